@@ -1,0 +1,22 @@
+"""How large a table may be. Each limit is checked before the work that it guards."""
+
+MAX_BYTES = 512 * 2**20
+MAX_CELLS = 50_000_000
+MAX_MEMBERS = 2_000_000
+
+_INSTEAD = "check that this is the right table, or pass arrays to the library, which has no limit"
+
+
+def check_bytes(size: int, origin: str) -> None:
+    if size > MAX_BYTES:
+        raise ValueError(f"{origin} holds more than {MAX_BYTES // 2**20} MiB: {_INSTEAD}")
+
+
+def check_cells(count: int, origin: str) -> None:
+    if count > MAX_CELLS:
+        raise ValueError(f"{origin} has more than {MAX_CELLS:,} cells: {_INSTEAD}")
+
+
+def check_members(count: int, origin: str) -> None:
+    if count > MAX_MEMBERS:
+        raise ValueError(f"{origin} has more than {MAX_MEMBERS:,} members: {_INSTEAD}")

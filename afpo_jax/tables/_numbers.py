@@ -1,0 +1,89 @@
+"""Numbers as people write them: either decimal mark, grouped digits, currency and per cent.
+
+A cell such as 1,234 has two readings. The other cells of its table decide between them.
+"""
+
+import math
+import re
+import unicodedata
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from afpo_jax.tables._words import as_text
+
+_BLANKS = {"", "-", "–", "—", "na", "n/a", "nan", "null", "none", "<na>"}
+_ENDLESS = {"inf", "+inf", "infinity", "∞", "unlimited"}
+_PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
+    ord("−"): ord("-"),
+    ord("’"): ord("'"),
+}
+_SIGNS = "".join(c for c in map(chr, range(0x10000)) if unicodedata.category(c) == "Sc")
+_CODES = (
+    "USD EUR GBP CHF JPY CNY INR CAD AUD NZD DKK NOK SEK ISK PLN CZK HUF RON BRL MXN ZAR KRW SGD "
+    r"HKD TRY XOF XAF kr\.? Fr\. zł Kč Ft 円 元"
+)
+CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACRS])?[{re.escape(_SIGNS)}]|{'|'.join(_CODES.split())})"
+_AMOUNT = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{CURRENCY})? *(?P<inner>[-+]?)"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.,])?)(?P<power>[eE][-+]?[0-9]{1,4})?"
+    rf" *(?:(?P<after>{CURRENCY})|(?P<percent>%))?"
+)
+_ACCOUNTING_ZERO = re.compile(rf"{CURRENCY} *-|- *{CURRENCY}")
+
+
+def _digits(mark: str, separator: str) -> re.Pattern[str]:
+    """Digits in threes, or in India's twos and a three, then perhaps a fraction."""
+    threes = rf"[1-9]\d{{0,2}}(?P<gap>[{separator}' ])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    lakhs = rf"[1-9]\d?(?:[{separator}]\d\d)+[{separator}]\d{{3}}"
+    return re.compile(rf"(?P<whole>\d*|{threes}|{lakhs})(?:[{mark}](?P<fraction>\d*))?")
+
+
+_WITH_POINT, _WITH_COMMA = _digits(".", ","), _digits(",", ".")
+
+
+class Reading(NamedTuple):
+    """A cell's value under each decimal mark: None where it has none, NaN if it is blank."""
+
+    point: float | None
+    comma: float | None
+    currency: str | None = None
+
+
+def read_number(cell: Any) -> Reading:
+    """Both readings of one cell."""
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        return Reading(float(cell), float(cell))
+    text = as_text(cell).translate(_PLAIN_FORMS)
+    if text.lower() in _BLANKS:
+        return Reading(math.nan, math.nan)
+    if text.lower() in _ENDLESS:
+        return Reading(math.inf, math.inf)
+    bracketed = text.startswith("(") and text.endswith(")")
+    match = _AMOUNT.fullmatch(f"-{text[1:-1]}" if bracketed else text)
+    if match is None or (match["sign"] and match["inner"]):
+        return Reading(0.0, 0.0) if _ACCOUNTING_ZERO.fullmatch(text) else Reading(None, None)
+    power = int((match["power"] or "e0")[1:]) - (2 if match["percent"] else 0)
+
+    def under(pattern: re.Pattern[str]) -> float | None:
+        parts = pattern.fullmatch(match["digits"])
+        if parts is None or (parts["gap"] and match["power"]):
+            return None
+        whole = re.sub(r"\D", "", parts["whole"]) if not parts["whole"].isdigit() else parts[1]
+        return float(f"{match['sign']}{match['inner']}{whole}.{parts['fraction'] or 0}e{power}")
+
+    return Reading(under(_WITH_POINT), under(_WITH_COMMA), match["before"] or match["after"])
+
+
+def read_plain(cells: Any, point_is_usual: bool) -> np.ndarray | None:
+    """A whole column at once, if it is written as programs write numbers. Otherwise None."""
+    if isinstance(cells, np.ndarray):
+        return cells.astype(float)
+    try:
+        if re.fullmatch(r"[0-9eE+\-.]*" if point_is_usual else r"[0-9]*", "".join(cells)):
+            return np.array([cell or "nan" for cell in cells], dtype=float)
+    except (TypeError, ValueError):
+        pass
+    return None
