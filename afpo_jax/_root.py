@@ -1,0 +1,102 @@
+"""The package's one root finder: batched Newton steps inside a bracket."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_MAX_STEPS = 200
+_FIRST_REACH = 8.0
+
+
+class Root(NamedTuple):
+    x: Array  # The last point evaluated.
+    correction: Array  # The Newton step still to take from it, which is within the tolerance.
+    extra: Any  # The third output of `evaluate` at x.
+
+
+class _Search(NamedTuple):
+    root: Root
+    trial: Array
+    low: Array
+    high: Array
+    last_move: Array
+    done: Array
+    steps: Array
+
+
+def tight_tolerance(dtype: Any) -> float:
+    """A Newton step this small leaves, once taken, only rounding error."""
+    return float(jnp.finfo(dtype).eps) ** 0.75
+
+
+def find_root(
+    evaluate: Callable[[Array], tuple[Array, Array, Any]],
+    target: Array,
+    start: Array,
+    *,
+    in_logs: bool = True,
+    tol: Array | None = None,
+    active: Array | bool = True,
+) -> Root:
+    """Solve value(x) = target, elementwise, for functions that never decrease.
+
+    Args:
+        evaluate: maps x to (value, slope, anything else worth keeping). Flat stretches and
+            overflow are allowed; a NaN value counts as too high.
+        target: what each value should be.
+        start: the first guess.
+        in_logs: step on log(value / target), which is exact for exponentials. It needs
+            positive targets.
+        tol: the size of Newton step at which to stop.
+        active: elements that are False stay at `start`.
+
+    This is not differentiable: callers attach the implicit derivative.
+    """
+    eps = jnp.finfo(start.dtype).eps
+    tolerance = tight_tolerance(start.dtype) if tol is None else tol
+
+    def advance(search: _Search) -> _Search:
+        x = jnp.where(search.done, search.root.x, search.trial)
+        value, slope, extra = evaluate(x)
+        gap = value - target
+        below = gap < 0
+        low, high = jnp.where(below, x, search.low), jnp.where(below, search.high, x)
+        newton = -(value * jnp.log(value / target) if in_logs else gap) / slope
+        usable = jnp.isfinite(newton) & (slope > 0) & (slope < jnp.inf)
+        size = jnp.where(usable, abs(newton), jnp.inf)
+        resolution = tolerance + 4 * eps * abs(x)
+        closed = high - low <= resolution
+        # A closed bracket ends on its upper side, where a share that leaves a floor has a slope.
+        done = (size <= resolution) | (abs(gap) <= 2 * eps * abs(target)) | (closed & ~below)
+
+        # Without a bracket, limit wild steps, and lengthen those that are not shrinking.
+        last = search.last_move
+        crawling = (search.steps >= 3) & (size > 0.7 * last)
+        reach = jnp.clip(4 * last, _FIRST_REACH, 1 / eps)
+        free = jnp.minimum(jnp.where(crawling, jnp.maximum(size, 2 * last), size), reach)
+        inside = (size < high - low) & (size <= 0.7 * last)
+        bracketed = jnp.where(inside, size, (high - low) / 2)
+        move = jnp.where(jnp.isfinite(high - low), bracketed, free)
+        trial = jnp.where(closed, high, jnp.where(below, x + move, x - move))
+
+        correction = jnp.where(size <= resolution, newton, 0)
+        done = search.done | done | jnp.isnan(x + target)
+        return _Search(Root(x, correction, extra), trial, low, high, move, done, search.steps + 1)
+
+    zeros = jnp.zeros_like(start)
+    extra = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start)[2])
+    first = _Search(
+        root=Root(start, zeros, extra),
+        trial=start,
+        low=zeros - jnp.inf,
+        high=zeros + jnp.inf,
+        last_move=zeros,
+        done=~jnp.broadcast_to(active, start.shape),
+        steps=jnp.zeros((), jnp.int32),
+    )
+    return lax.while_loop(
+        lambda search: ~search.done.all() & (search.steps < _MAX_STEPS), advance, first
+    ).root

@@ -1,0 +1,72 @@
+"""Elementary functions that keep their relative accuracy, and all derivatives, everywhere."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def _horner(coefficients: list[float], x: Array) -> Array:
+    result = jnp.full_like(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        result = result * x + coefficient
+    return result
+
+
+@jax.custom_jvp
+def sigmoid(t: Array) -> Array:
+    """1 / (1 + e^-t). Unlike `jax.nn.sigmoid`, its slope does not cancel to 0 at large t."""
+    small = jnp.exp(-abs(t))
+    return jnp.where(t > 0, 1, small) / (1 + small)
+
+
+sigmoid.defjvps(lambda dt, value, t: dt * (value * sigmoid(-t)))
+
+
+@jax.custom_jvp
+def softplus(t: Array) -> Array:
+    """log(1 + e^t).
+
+    XLA's CPU logarithm is not vectorised, and this is the solver's inner loop. So it uses
+    log(1 + e) = 2 atanh(e / (2 + e)), whose series reaches full precision for e <= 1.
+    """
+    small = jnp.exp(-abs(t))
+    z = small / (2 + small)
+    terms = 16 if jnp.finfo(t.dtype).bits == 64 else 8
+    return jnp.maximum(t, 0) + z * _horner([2 / (2 * k + 1) for k in range(terms)], z * z)
+
+
+softplus.defjvps(lambda dt, _, t: dt * sigmoid(t))
+
+
+def below_overflow(exponent: Array) -> Array:
+    """Clip an exponent far above any sum of money, since infinity would poison gradients."""
+    limit = 0.8 * math.log(jnp.finfo(exponent.dtype).max)
+    return jnp.where(exponent > limit, limit, exponent)
+
+
+def expm1_over(rate: Array, t: Array) -> Array:
+    """(e^(rate t) - 1) / rate, which is t at rate 0."""
+    z = below_overflow(rate * t)
+    near = abs(z) < 0.05
+    series = _horner([1 / math.factorial(k + 1) for k in range(10)], jnp.where(near, z, 0))
+    return jnp.where(near, t * series, jnp.expm1(z) / jnp.where(near, 1, rate))
+
+
+def log1p_over(rate: Array, x: Array) -> Array:
+    """log(1 + rate x) / rate, which is x at rate 0. It is infinite from 1 + rate x = 0 on."""
+    z = rate * x
+    near = abs(z) < 0.01
+    series = _horner([(-1) ** k / (k + 1) for k in range(10)], jnp.where(near, z, 0))
+    return jnp.where(near, x * series, jnp.log1p(jnp.maximum(z, -1)) / jnp.where(near, 1, rate))
+
+
+def log_exp_remainder(y: Array) -> Array:
+    """log(e^y - 1 - y) for y >= 0."""
+    near = y < 0.5
+    low, high = jnp.where(near, y, 0.5), jnp.where(near, 1, y)
+    series = _horner([1 / math.factorial(k + 2) for k in range(16)], low)
+    return jnp.where(
+        near, 2 * jnp.log(low) + jnp.log(series), high + jnp.log1p(-(1 + high) * jnp.exp(-high))
+    )

@@ -1,0 +1,157 @@
+"""What the solver needs from a family of disutilities, and what follows from that."""
+
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from afpo_jax._checks import Check, member_count, require
+from afpo_jax._pytree import Numbers, Pytree, floats
+
+
+class Disutility(Pytree):
+    """How much each member minds paying x: an increasing, strictly convex v_i with v_i(0) = 0.
+
+    Methods take arrays of shape (..., n), or any shape that broadcasts with the parameters.
+    Amounts x are in money.
+
+    A new family annotates its parameters, stores them with `set_parameters`, and defines
+    `log_marginal` and its inverse `share`. Everything else has a default.
+    """
+
+    _in_tables: ClassVar[bool] = True
+
+    def set_parameters(self, **parameters: Numbers) -> None:
+        """Convert, store and validate per-member parameters. For use in `__init__`."""
+        arrays = {name: floats(values, name) for name, values in parameters.items()}
+        member_count(**arrays)
+        self._set(**arrays)
+        require(self)
+
+    def log_marginal(self, x: Numbers) -> Array:
+        """log v'(x)."""
+        raise NotImplementedError
+
+    def share(self, t: Array) -> Array:
+        """The x at which log v'(x) = t, kept within `bounds`. A rule pays share(log J - log α)."""
+        raise NotImplementedError
+
+    def marginal(self, x: Numbers) -> Array:
+        """v'(x)."""
+        return jnp.exp(self.log_marginal(x))
+
+    def inverse_marginal(self, z: Numbers) -> Array:
+        """I(z), the x at which v'(x) = z, kept within `bounds`."""
+        z = floats(z, "z")
+        lower, upper = self.bounds()
+        inner = self.share(jnp.log(jnp.where((z == 0) | (z == jnp.inf), 1, z)))
+        return jnp.where(z == 0, lower, jnp.where(z == jnp.inf, upper, inner))
+
+    def risk_tolerance(self, x: Numbers) -> Array:
+        """T(x) = v'(x) / v''(x), in money."""
+        x = floats(x, "x")
+        return 1 / jax.jvp(self.log_marginal, (x,), (jnp.ones_like(x),))[1]
+
+    def disutility(self, x: Numbers) -> Array:
+        """v(x)."""
+        return jnp.exp(self.log_disutility(x))
+
+    def log_disutility(self, x: Numbers) -> Array:
+        """log v(x) for x >= 0, finite where v itself overflows."""
+        x = floats(x, "x")
+        # The tanh-sinh rule, since v' may be singular at 0 and steep near a cap.
+        step = 1 / 16
+        points = np.arange(-50, 51) * step
+        angle = np.pi * np.sinh(points)
+        log_weights = np.log(step * np.pi * np.cosh(points) / (2 + 2 * np.cosh(angle)))
+        inner = jnp.where(x == 0, 1e-10, x)
+
+        def add(total: Array, node: Array) -> tuple[Array, None]:
+            return jnp.logaddexp(total, node[1] + self.log_marginal(node[0] * inner)), None
+
+        nodes = jnp.asarray(np.stack([1 / (1 + np.exp(-angle)), log_weights], axis=1), x.dtype)
+        empty = jnp.full_like(self.log_marginal(inner), -jnp.inf)
+        total, _ = lax.scan(jax.checkpoint(add), empty, nodes)
+        return jnp.where(x == 0, -jnp.inf, total + jnp.log(inner))
+
+    def bounds(self) -> tuple[Any, Any]:
+        """The least and the most each member can be asked to pay."""
+        return 0.0, np.inf
+
+    def growth(self) -> tuple[Any, Any]:
+        """(rate, power) such that v(x) grows like e^(rate x) x^power.
+
+        The rate is infinite if v is infinite beyond some amount. Both are NaN if unknown.
+        """
+        return np.nan, np.nan
+
+    @property
+    def size(self) -> int | None:
+        """The number of members, or None if every parameter is a scalar."""
+        return next((len(leaf) for leaf in jax.tree.leaves(self) if np.ndim(leaf)), None)
+
+    def take(self, members: Numbers) -> "Disutility":
+        """The disutility of the members at these positions."""
+        index = members if isinstance(members, jax.Array) else np.asarray(members)
+        return jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
+
+    def parameters(self) -> dict[str, Array]:
+        """The parameters by name. In a mixed pool, members who lack one have NaN."""
+        return {name: getattr(self, name) for name in self._fields if name not in self._static}
+
+    def with_parameters(self, **parameters: Numbers) -> "Disutility":
+        """A copy with new values for some parameters. Members who lack one ignore it."""
+        known = self.parameters()
+        for name in parameters:
+            if name not in known:
+                raise ValueError(
+                    f"this disutility has no parameter {name!r}: choose from {', '.join(known)}"
+                )
+        arrays = {name: floats(values, name) for name, values in parameters.items()}
+        member_count(**arrays, **({"the disutility": range(self.size)} if self.size else {}))
+        changed = self._with(arrays)
+        require(changed)
+        return changed
+
+    def _with(self, parameters: dict[str, Array]) -> "Disutility":
+        """Replace the parameters this family has, without validating."""
+        return self._replace(**{k: v for k, v in parameters.items() if k in self._fields})
+
+    def _share_and_slope(self, t: Array) -> tuple[Array, Array]:
+        """`share` and its derivative, which is the risk tolerance wherever no bound binds."""
+        return jax.jvp(self.share, (t,), (jnp.ones_like(t),))
+
+    @property
+    def _signed(self) -> bool:
+        """Whether a share can be negative."""
+        lower = self.bounds()[0]
+        return not (isinstance(lower, float) and lower == 0)
+
+    @property
+    def _capped(self) -> bool:
+        """Whether a share can have an upper bound."""
+        upper = self.bounds()[1]
+        return not (isinstance(upper, float) and upper == np.inf)
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        for name, values in self.parameters().items():
+            yield Check(xp.isfinite(values), f"{name} must be finite", values)
+
+    def _increasing(self, means: Array, largest: Array) -> Array | bool:
+        """Whether each marginal rises over the amounts a pool can ask for."""
+        return True
+
+
+def families() -> dict[str, type[Disutility]]:
+    """The families that a members table can name, by lower-case class name."""
+
+    def descendants(parent: type[Disutility]) -> Iterator[type[Disutility]]:
+        for child in parent.__subclasses__():
+            yield child
+            yield from descendants(child)
+
+    return {cls.__name__.lower(): cls for cls in descendants(Disutility) if cls._in_tables}
