@@ -1,0 +1,1 @@
+"""From a pool and its disutilities to the fair, Pareto optimal rule."""

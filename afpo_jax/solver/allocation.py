@@ -1,0 +1,81 @@
+"""Shares at any totals, for given weights: φ1 off the grid, with its derivatives."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax.solver.members import Members, as_root, ratio
+
+_BLOCK_CELLS = 1 << 16
+
+
+def _interior_multiplier(members: Members, a: Array, totals: Array) -> Array:
+    """u at totals strictly between the boundaries, shape (k,), in bounded memory."""
+    fixed_members, fixed_a = lax.stop_gradient((members, a))
+    size = max(1, min(_BLOCK_CELLS // a.size, totals.size))
+
+    def in_blocks(values: Array) -> Array:
+        return jnp.pad(values, (0, -values.size % size), mode="edge").reshape(-1, size)
+
+    def search(block: tuple[Array, Array]) -> Array:
+        root = fixed_members.allocate(fixed_a, *block)
+        return root.x + root.correction
+
+    blocks = in_blocks(totals)
+    fixed = lax.stop_gradient(blocks)
+    found = lax.map(search, (fixed, fixed_members.rough_multiplier(fixed_a, fixed)))
+    attach = jax.checkpoint(lambda block: as_root(block[0], members, a, block[1]))
+    return lax.map(attach, (found, blocks)).reshape(-1)[: totals.size]
+
+
+def _split(members: Members, totals: Array) -> tuple[Array, Array, Array, Array]:
+    """Flat totals with the boundaries moved just inside, and which were at floor, top, neither."""
+    totals = totals.reshape(-1)
+    at_floor, at_top, beyond = members.classify(totals)
+    valid = (totals >= 0) & (totals < jnp.inf) & ~beyond
+    precision = jnp.finfo(totals.dtype)
+    mean, ceiling = lax.stop_gradient((members.means.sum(), members.caps.sum()))
+    inside = jnp.where(at_floor, mean * precision.tiny**0.25, totals)
+    inside = jnp.where(at_top, ceiling * (1 - 64 * precision.eps), inside)
+    return jnp.where(valid, inside, mean), at_floor, at_top, valid
+
+
+def _poison(valid: Array, a: Array) -> Array:
+    """1, or NaN for a bad total or failed weights. As a factor, it reaches gradients too."""
+    return jnp.where(valid & ~jnp.isnan(a.sum()), jnp.ones((), a.dtype), jnp.nan)
+
+
+def log_multiplier(members: Members, a: Array, totals: Array) -> Array:
+    """u, of the shape of `totals`: -∞ at 0 and ∞ at Σ caps."""
+    inside, at_floor, at_top, valid = _split(members, totals)
+    u = _interior_multiplier(members, a, inside)
+    u = jnp.where(at_floor, -jnp.inf, jnp.where(at_top, jnp.inf, u))
+    return (u * _poison(valid, a)).reshape(totals.shape)
+
+
+def shares_and_slopes(members: Members, a: Array, totals: Array) -> tuple[Array, Array]:
+    """h_i(s) and h_i'(s) = T_i / Σ T, each of shape totals.shape + (n,).
+
+    At a boundary the shares are exact, and the slopes are those just inside it.
+    """
+    shape = (*totals.shape, a.size)
+    if totals.size == 0:
+        return jnp.zeros(shape, a.dtype), jnp.zeros(shape, a.dtype)
+    totals = totals * _poison(jnp.array(True), a)
+    inside, at_floor, at_top, valid = _split(members, totals)
+    h, t = members.shares(a, _interior_multiplier(members, a, inside))
+    slopes = ratio(t, t.sum(-1, keepdims=True))
+
+    # u has only so many digits: hand what is left of the total to those at the margin.
+    left = (inside - h.sum(-1))[:, None]
+    polished = jnp.clip(h + slopes * left, members.floors, members.caps)
+    h = h + lax.stop_gradient(polished - h)
+    lost = abs(left[:, 0]) > jnp.finfo(a.dtype).eps ** 0.25 * (inside + members.means.sum())
+
+    caps = jnp.where(members.caps < jnp.inf, members.caps, 0)
+    edge = jnp.where(at_top[:, None], caps, 0)
+    overhang = totals.reshape(-1) - edge.sum(-1)
+    edge = edge + lax.stop_gradient(slopes) * (overhang - lax.stop_gradient(overhang))[:, None]
+    h = jnp.where((at_floor | at_top)[:, None], edge, h)
+    poison = _poison(valid & ~lost, a)[:, None]
+    return (h * poison).reshape(shape), (slopes * poison).reshape(shape)

@@ -1,0 +1,58 @@
+"""The paper's Algorithm 1: iterate ψ on the whole grid."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax.solver.problem import Problem, grid_nodes
+from afpo_jax.solver.progress import Solution, measure, verdict
+from afpo_jax.solver.status import RUNNING
+from afpo_jax.solver.sweeps import balance, fair_weights
+
+DEFAULT_STEPS = 2000
+
+
+class History(NamedTuple):
+    """Distances between successive weights. Entry m is for step m + 1; unused ones are NaN."""
+
+    euclidean: Array
+    hilbert: Array
+
+
+def iterate(
+    problem: Problem, start: Array, status: Array, tol: Array, max_steps: int
+) -> tuple[Solution, History]:
+    members = problem.members
+
+    def step(state: tuple[Solution, History]) -> tuple[Solution, History]:
+        now, history = state
+        balanced = balance(problem, now.a, now.nodes)
+        found = measure(problem, now.a, balanced, tol / 1000)
+        finished = (found.excess <= 1) | ((found.error <= tol) & (found.error >= now.error))
+        status = verdict(problem, found, tol, finished, now.steps >= max_steps, jnp.array(True))
+        going = status == RUNNING
+
+        targets = problem.targets(balanced.nodes.mean())
+        a = fair_weights(problem, now.a, balanced.nodes, targets, active=going)
+        moved = a - now.a
+        distances = History(
+            jnp.linalg.norm(jnp.exp(members.normalise(a)) - jnp.exp(members.normalise(now.a))),
+            moved.max(where=members.present, initial=-jnp.inf)
+            - moved.min(where=members.present, initial=jnp.inf),
+        )
+        history = History(
+            *(
+                column.at[now.steps].set(jnp.where(going, distance, jnp.nan), mode="drop")
+                for column, distance in zip(history, distances, strict=True)
+            )
+        )
+        steps = now.steps + going.astype(jnp.int32)
+        return Solution(a, balanced.nodes, balanced.slope, found.error, status, steps), history
+
+    nodes = grid_nodes(problem)
+    nodes = nodes._replace(u=members.rough_multiplier(start, nodes.totals))
+    unknown = jnp.full((), jnp.nan, start.dtype)
+    first = Solution(start, nodes, jnp.zeros_like(start), unknown, status, jnp.int32(0))
+    blank = jnp.full(max(max_steps, 1), unknown)
+    return lax.while_loop(lambda s: s[0].status == RUNNING, step, (first, History(blank, blank)))

@@ -1,0 +1,88 @@
+"""The Jacobian of the fairness equations, and conjugate gradients to solve with it.
+
+With u eliminated, raising a by v lowers expected shares by
+
+    (S v)_i = Σ_j w_j T_ij (v_i - Σ_l T_lj v_l / Σ_l T_lj),
+
+the Schur complement of the convex problem's Hessian. S is symmetric, and singular only along
+(1, ..., 1), the scale of α. It is applied block by block and never formed. Its diagonal part
+D = E T is nearly all of it in a large pool, so one or two iterations are then enough.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax.solver.block_sum import block_sum
+from afpo_jax.solver.members import as_root, ratio
+from afpo_jax.solver.problem import Nodes, Problem
+from afpo_jax.solver.sweeps import weighted_sum
+
+
+def jacobian(problem: Problem, a: Array, nodes: Nodes, diagonal: Array) -> Callable[[Array], Array]:
+    """v -> S v + D (D·v) / Σ D. The second term is the equation D·v = 0 that fixes the scale."""
+    size = problem.block
+
+    def term(index: Array, inputs: Any) -> Array:
+        members, a, nodes, v = inputs
+        totals, weights, u = nodes.cut(index, size)
+        _, t = members.shares(a, as_root(u, members, a, totals))
+        shift = ratio((t * v).sum(-1), t.sum(-1))
+        return weighted_sum(weights, t * (v - shift[:, None]))
+
+    def apply(v: Array) -> Array:
+        schur = block_sum(term, nodes.blocks(size), (problem.members, a, nodes, v), like=a)
+        return schur + diagonal * ratio((diagonal * v).sum(), diagonal.sum())
+
+    return apply
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    residual: Array
+    direction: Array
+    energy: Array
+    error: Array
+    steps: Array
+
+
+def conjugate_gradients(
+    apply: Callable[[Array], Array],
+    rhs: Array,
+    diagonal: Array,
+    rtol: Array | float,
+    max_steps: Array | int,
+) -> tuple[Array, Array]:
+    """Solve apply(x) = rhs, preconditioned by `diagonal`. Returns x and its relative residual.
+
+    The residual is the largest over members, each in their own scale, so that small members
+    are solved as well as large ones. JAX's own `cg` neither does that nor reports failure.
+    """
+    inverse = ratio(jnp.ones_like(diagonal), diagonal)
+    scale = abs(rhs * inverse).max()
+    rhs = ratio(rhs, scale)
+
+    def advance(it: _Iterate) -> _Iterate:
+        image = apply(it.direction)
+        curvature = (it.direction * image).sum()
+        length = jnp.where(curvature > 0, it.energy / curvature, 0)
+        residual = it.residual - length * image
+        scaled = residual * inverse
+        energy = (residual * scaled).sum()
+        return _Iterate(
+            x=it.x + length * it.direction,
+            residual=residual,
+            direction=scaled + energy / it.energy * it.direction,
+            energy=energy,
+            error=abs(scaled).max(),
+            steps=jnp.where(curvature > 0, it.steps + 1, max_steps),
+        )
+
+    scaled = rhs * inverse
+    first = _Iterate(
+        jnp.zeros_like(rhs), rhs, scaled, (rhs * scaled).sum(), jnp.sign(scale), jnp.int32(0)
+    )
+    last = lax.while_loop(lambda it: (it.error > rtol) & (it.steps < max_steps), advance, first)
+    return last.x * scale, last.error

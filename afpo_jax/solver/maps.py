@@ -1,0 +1,152 @@
+"""The paper's maps φ1, φ2, φ and ψ, on the whole grid. All are jitted and differentiable."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, enforce, on_host
+from afpo_jax._pytree import Numbers, floats
+from afpo_jax.disutility import Disutility
+from afpo_jax.pool import Pool
+from afpo_jax.solver import allocation
+from afpo_jax.solver.block_sum import block_sum
+from afpo_jax.solver.members import partial_jvp, ratio
+from afpo_jax.solver.problem import Nodes, Problem, grid_nodes, pad, pose
+from afpo_jax.solver.sweeps import fair_weights, weighted_sum
+from afpo_jax.solver.validation import is_valid, require_length, validate
+
+
+def phi1(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:
+    """J on `pool.support`, shape (k,): the solution of Σ_i I_i(J(s) / α_i) = s.
+
+    J is 0 at s = 0 (unless shares can be negative) and infinite from Σ caps on.
+    """
+    return _phi1(pool, disutility, _weights(pool, disutility, alpha))
+
+
+def phi2(pool: Pool, disutility: Disutility, J: Numbers) -> Array:
+    """α, shape (n,): the solution of E I_i(J(S) / α_i) = E X_i, for J on `pool.support`.
+
+    J is not read at s = 0 and s = Σ caps, where every rule has the same shares.
+    """
+    validate(pool, disutility)
+    J = floats(J, "J")
+    require_length(J, pool.support.size, "J", "total in pool.support")
+    if on_host((pool, disutility, J)):
+        with jax.ensure_compile_time_eval():
+            usable = _usable_multiplier(pose(pool, disutility), J)
+        problem = (
+            "J must be positive and finite at each possible total between 0 and the sum of the "
+            "caps; if it left the range of floats, use solve, which works in logs"
+        )
+        enforce(Check(usable, problem, J, per_member=False))
+    return _phi2(pool, disutility, J)
+
+
+def phi(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:
+    """φ2(φ1(α)), shape (n,). The fair weights are its fixed points."""
+    return _phi(pool, disutility, _weights(pool, disutility, alpha), False)
+
+
+def psi(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:
+    """φ(α) scaled to sum to 1, shape (n,)."""
+    return _phi(pool, disutility, _weights(pool, disutility, alpha), True)
+
+
+def _weights(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:
+    validate(pool, disutility)
+    alpha = floats(alpha, "alpha")
+    require_length(alpha, pool.means.size, "alpha", "member")
+    if on_host((alpha, pool.means)):
+        values = np.asarray(alpha)
+        problem = (
+            "alpha must be positive and finite; if it underflowed, use solve, which works in logs"
+        )
+        enforce(Check(_usable_weights(values, np.asarray(pool.means)), problem, values))
+    return alpha
+
+
+def _usable_weights(alpha: Any, means: Any) -> Any:
+    return (alpha > 0) & (alpha < np.inf) | (means == 0)
+
+
+def _usable_multiplier(problem: Problem, J: Array) -> Array:
+    return (J > 0) & (jnp.inf > J) | (problem.weights == 0)
+
+
+def _poison(valid: Array, problem: Problem) -> Array:
+    return jnp.where(valid, jnp.ones((), problem.totals.dtype), jnp.nan)
+
+
+def _log_multiplier(pool: Pool, disutility: Disutility, alpha: Array) -> tuple[Problem, Array]:
+    """u at every atom, with a finite stand-in at the boundaries."""
+    problem = pose(pool, disutility)
+    valid = is_valid(pool, disutility) & _usable_weights(alpha, pool.means).all()
+    alpha = jnp.where(problem.members.present, alpha.astype(problem.totals.dtype), 1)
+    a = jnp.log(alpha) * _poison(valid, problem)
+    return problem, allocation.log_multiplier(problem.members, a, problem.totals)
+
+
+@jax.jit
+def _phi1(pool: Pool, disutility: Disutility, alpha: Array) -> Array:
+    problem, u = _log_multiplier(pool, disutility, alpha)
+    boundary = jnp.where(pool.support <= 0, 0, jnp.inf) + 0 * u
+    return jnp.where(problem.interior, jnp.exp(jnp.where(problem.interior, u, 0)), boundary)
+
+
+@jax.jit
+def _phi2(pool: Pool, disutility: Disutility, J: Array) -> Array:
+    problem = pose(pool, disutility)
+    J = J.astype(problem.totals.dtype)
+    valid = is_valid(pool, disutility) & _usable_multiplier(problem, J).all()
+    read = problem.interior & (J > 0) & (jnp.inf > J)
+    u = jnp.log(jnp.where(read, J, 1)) * _poison(valid, problem)
+    return jnp.where(problem.members.present, jnp.exp(_fair(problem, u)), 0 * u.sum())
+
+
+@partial(jax.jit, static_argnums=3)
+def _phi(pool: Pool, disutility: Disutility, alpha: Array, normalised: bool) -> Array:
+    problem, u = _log_multiplier(pool, disutility, alpha)
+    a = _fair(problem, u)
+    a = problem.members.normalise(a) if normalised else a
+    return jnp.where(problem.members.present, jnp.exp(a), 0 * u.sum())
+
+
+def _on_grid(problem: Problem, u: Array) -> Nodes:
+    nodes = grid_nodes(problem)
+    return nodes._replace(u=pad(u, nodes.u.size, u[0]))
+
+
+@jax.custom_jvp
+def _fair(problem: Problem, u: Array) -> Array:
+    """φ2 in logs."""
+    nodes = _on_grid(problem, u)
+    start = problem.members.at_means()[0] + ratio(
+        (problem.weights * u).sum(), problem.weights.sum()
+    )
+    return fair_weights(problem, start, nodes, problem.targets(nodes.mean()))
+
+
+def _fair_jvp(primals: tuple[Problem, Array], tangents: Any) -> tuple[Array, Array]:
+    a, size = _fair(*primals), primals[0].block
+
+    def expect(which: int, problem: Problem, u: Array) -> Array:
+        def term(index: Array, inputs: Any) -> Array:
+            members, a, nodes = inputs
+            _, weights, u = nodes.cut(index, size)
+            return weighted_sum(weights, members.shares(a, u)[which])
+
+        nodes = _on_grid(problem, u)
+        return block_sum(term, nodes.blocks(size), (problem.members, a, nodes), like=a)
+
+    def residual(problem: Problem, u: Array) -> Array:
+        return expect(0, problem, u) - problem.targets(grid_nodes(problem).mean())
+
+    return a, ratio(partial_jvp(residual, primals, tangents)[1], expect(1, *primals))
+
+
+_fair.defjvp(_fair_jvp, symbolic_zeros=True)

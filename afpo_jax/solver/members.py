@@ -1,0 +1,130 @@
+"""The members' side of the problem: who pays what when log J takes a given value.
+
+Throughout the solver a = log α, u = log J, and g_i is `Disutility.share`, so that member i
+pays h_i = g_i(u - a_i), with slope T_i = g_i'(u - a_i).
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax._pytree import Pytree
+from afpo_jax._root import Root, find_root
+from afpo_jax.disutility import Disutility
+
+
+class Members(Pytree):
+    """Disutilities and means. A member whose mean is 0 is absent: their share is always 0."""
+
+    disutility: Disutility
+    means: Array
+
+    def __init__(self, disutility: Disutility, means: Array) -> None:
+        self._set(disutility=disutility, means=means)
+
+    @property
+    def present(self) -> Array:
+        return self.means > 0
+
+    @property
+    def caps(self) -> Array:
+        """The most each member pays, shape (n,)."""
+        return jnp.where(self.present, self.disutility.bounds()[1], jnp.zeros_like(self.means))
+
+    @property
+    def floors(self) -> Array:
+        """The least each member pays, shape (n,)."""
+        return jnp.where(self.present, self.disutility.bounds()[0], jnp.zeros_like(self.means))
+
+    def classify(self, totals: Array) -> tuple[Array, Array, Array]:
+        """Which totals are at the floor (u = -∞), at Σ caps (u = ∞), and beyond Σ caps."""
+        never = jnp.zeros(totals.shape, bool)
+        at_floor = (totals <= 0) & (self.floors.sum() == 0 if self.disutility._signed else True)
+        if not self.disutility._capped:
+            return at_floor, never, never
+        # Σ caps and a total that equals it may have been added up in different orders.
+        ceiling, slack = self.caps.sum(), 16 * jnp.finfo(totals.dtype).eps
+        beyond = totals > ceiling * (1 + slack)
+        return at_floor, (totals >= ceiling * (1 - slack)) & ~beyond, beyond
+
+    def shares(self, a: Array, u: Array) -> tuple[Array, Array]:
+        """h and T, each of shape u.shape + (n,)."""
+        present = self.present
+        h, slope = self.disutility._share_and_slope(jnp.where(present, u[..., None] - a, 0))
+        return jnp.where(present, h, 0), jnp.where(present, slope, 0)
+
+    def at_means(self) -> tuple[Array, Array]:
+        """a and T of the rule that is exact for a constant total, where u = 0."""
+        present = self.present
+        a = jnp.where(present, -self.disutility.log_marginal(self.means), 0)
+        return a, jnp.where(present, self.disutility.risk_tolerance(self.means), 0)
+
+    def rough_multiplier(self, a: Array, totals: Array) -> Array:
+        """A first guess at u: linear in the log of the total, with the right slope at E S."""
+        centre, tolerance = self.at_means()
+        mean, capacity = self.means.sum(), tolerance.sum()
+        ratio = jnp.maximum(totals / mean, jnp.finfo(totals.dtype).tiny)
+        return ((tolerance * (a - centre)).sum() + mean * jnp.log(ratio)) / capacity
+
+    def allocate(self, a: Array, totals: Array, u: Array, tol: Array | None = None) -> Root:
+        """φ1 on one block of totals: find the u at which shares sum to each, starting from `u`.
+
+        The root's `extra` is (h, T, Σ h, Σ T) at the last point evaluated.
+        """
+
+        def evaluate(u: Array) -> tuple[Array, Array, Any]:
+            h, slope = self.shares(a, u)
+            paid, capacity = h.sum(-1), slope.sum(-1)
+            return paid, capacity, (h, slope, paid, capacity)
+
+        return find_root(evaluate, totals, u, in_logs=not self.disutility._signed, tol=tol)
+
+    def normalise(self, a: Array) -> Array:
+        """log α with Σ α = 1, and -∞ for absent members."""
+        masked = jnp.where(self.present, a, -jnp.inf)
+        shifted = masked - lax.stop_gradient(masked.max())
+        return jnp.where(self.present, shifted - jnp.log(jnp.exp(shifted).sum()), -jnp.inf)
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, and 0 where bottom is 0 or denormal, with clean derivatives."""
+    empty = abs(bottom) <= jnp.finfo(bottom.dtype).tiny
+    return top * jnp.where(empty, 0, 1 / jnp.where(empty, 1, bottom))
+
+
+@jax.custom_jvp
+def as_root(u: Array, members: Members, a: Array, totals: Array) -> Array:
+    """Return `u`, which solves Σ_i h_i = totals, carrying the derivative of that solution."""
+    return u
+
+
+def _as_root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    _, members, a, totals = primals
+    u = as_root(*primals)
+    _, surplus = partial_jvp(
+        lambda members, a, totals: members.shares(a, u)[0].sum(-1) - totals,
+        (members, a, totals),
+        tangents[1:],
+    )
+    return u, -ratio(surplus, members.shares(a, u)[1].sum(-1))
+
+
+as_root.defjvp(_as_root_jvp, symbolic_zeros=True)
+
+
+def is_moving(tangent: Any) -> bool:
+    """Whether a tangent handed to a custom rule may be other than zero."""
+    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+
+
+def partial_jvp(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+    """`jax.jvp` that spends nothing on inputs whose tangent is a symbolic zero."""
+    leaves, tree = jax.tree.flatten(primals)
+    moves = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if is_moving(t)}
+
+    def restricted(values: dict[int, Array]) -> Any:
+        return function(*tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+    return jax.jvp(restricted, ({i: leaves[i] for i in moves},), (moves,))

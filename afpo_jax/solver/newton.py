@@ -1,0 +1,219 @@
+"""The default method: Newton steps on few nodes, guarded by φ, and checked on more nodes.
+
+One loop does everything, which keeps compilation short. Each round balances the current
+weights on the current nodes, measures the error, and then does one of these:
+
+- stop, if the error is small on the grid itself or on nodes that the weights were not fitted to;
+- move to the next finer rule, if this one is solved;
+- take a Newton step, or change the length of the last one;
+- apply φ2, if the last Newton step did not halve the error.
+
+The problem is convex, with gradient -residual. So φ2 always descends, and the sign of
+direction · residual tells whether a step went too far.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax.solver import quadrature
+from afpo_jax.solver.linear import conjugate_gradients, jacobian
+from afpo_jax.solver.members import ratio
+from afpo_jax.solver.problem import Nodes, Problem, grid_nodes
+from afpo_jax.solver.progress import Measure, Solution, measure, verdict
+from afpo_jax.solver.status import RUNNING
+from afpo_jax.solver.sweeps import Balance, balance, fair_weights
+
+DEFAULT_STEPS = 500
+# A coarse rule is only a means to an end, and with caps it may have no solution.
+_ROUNDS_PER_RUNG = 25
+_MAX_TRIALS = 12
+_MAX_CG_STEPS = 100
+
+
+class _Line(NamedTuple):
+    """The search along a Newton direction. Gains are direction · residual, falling from 1."""
+
+    initial_gain: Array
+    length: Array
+    short: Array  # The longest length known to fall short, and its gain.
+    short_gain: Array
+    long: Array  # The shortest length known to overshoot, and its gain.
+    long_gain: Array
+    trials: Array  # 0 when no search is under way.
+
+
+class _State(NamedTuple):
+    solution: Solution
+    direction: Array
+    line: _Line
+    rung: Array
+    rounds: Array  # On this rung; 0 means that its nodes are still to be built.
+    best: Array  # The least error on this rung.
+    stalls: Array  # Rounds since it last halved.
+    coupled: Array  # Whether steps need the full Jacobian, not just its diagonal.
+    mean_u: Array
+
+
+def accelerate(
+    problem: Problem, start: Array, status: Array, tol: Array, max_steps: int
+) -> Solution:
+    last_rung = len(quadrature.ladder(problem))
+    atoms = quadrature.prepare(problem) if last_rung else None
+    eps = jnp.finfo(start.dtype).eps
+
+    def current_nodes(state: _State) -> Nodes:
+        old, fresh = state.solution.nodes, state.rounds == 0
+        if atoms is None:
+            return old
+
+        def rebuild() -> Nodes:
+            new = quadrature.rung_nodes(problem, atoms, state.rung, fresh)
+            return quadrature.carry_over(problem, old, new, fresh)
+
+        return lax.cond(fresh, rebuild, lambda: old)
+
+    def advance(state: _State) -> _State:
+        before, fresh, on_grid = state.solution, state.rounds == 0, state.rung == last_rung
+        slack = jnp.where(on_grid, 0, tol / 1e4)
+        balanced = balance(problem, before.a, current_nodes(state), slack)
+        nodes = balanced.nodes
+        # On the grid one more step is cheap beside what came before, and hard pools need it.
+        found = measure(problem, before.a, balanced, jnp.where(on_grid, tol / 1000, tol / 10))
+        error = found.error
+
+        improved = fresh | (error < state.best / 2)
+        stalls = jnp.where(improved, 0, state.stalls + 1)
+        at_rounding = (stalls >= 3) & (error <= tol) | (stalls >= 8) & (found.excess <= 30)
+        solved = (found.excess <= 1) | at_rounding
+
+        # Linear or equal shares are fair on any nodes, but their derivatives are not: so the
+        # rule must also get E S and E u right.
+        mean_u = (nodes.weights * nodes.u).sum()
+        leeway = (
+            10 * tol * (1 + abs(mean_u)) + before.error * problem.stand_in / balanced.slope.sum()
+        )
+        exact_mean = (problem.weights * problem.totals).sum()
+        resolved = (abs(mean_u - state.mean_u) <= leeway) & (
+            abs(nodes.mean() - exact_mean) <= (tol / 10 + 64 * eps) * exact_mean
+        )
+        checked = fresh & (state.rung > 0) & resolved
+        confirmed = solved | (state.stalls >= 3) & (found.excess <= 30) & (
+            error <= 2 * before.error
+        )
+        finished = jnp.where(on_grid, solved, checked & confirmed)
+        out_of_steps = (before.steps >= max_steps) & (on_grid | ~solved)
+        status = verdict(problem, found, tol, finished, out_of_steps, on_grid | checked)
+
+        moving = (status == RUNNING) & ~solved
+        progress = error / before.error
+        coupled = state.coupled | ~fresh & (progress > 0.02)
+        gain = (state.direction * found.residual).sum() / state.line.initial_gain
+        searching = ~fresh & (state.line.trials > 0)
+        acceptable = improved | (gain >= -0.05) & (gain <= 0.5) | (state.line.trials >= _MAX_TRIALS)
+        retry = moving & searching & ~acceptable
+        sweep = moving & ~retry & (searching & ~improved | (fresh | searching) & (error > 0.3))
+        newton = moving & ~retry & ~sweep
+
+        direction, line = lax.cond(
+            newton,
+            lambda: _newton_step(problem, before.a, balanced, found, newton & coupled),
+            lambda: (state.direction, _next_trial(state.line, gain, retry)),
+        )
+        travel = jnp.where(
+            newton, line.length, jnp.where(retry, line.length - state.line.length, 0)
+        )
+        a = lax.cond(
+            sweep,
+            lambda: fair_weights(problem, before.a, nodes, problem.targets(nodes.mean()), sweep),
+            lambda: before.a + travel * direction,
+        )
+
+        # If this step is all but sure to solve the rule, let the next rule be the one to see it.
+        forecast = found.excess * jnp.where(fresh | ~searching, jnp.inf, progress)
+        promote = ~on_grid & (
+            solved | newton & (forecast < 0.3) | (state.rounds >= _ROUNDS_PER_RUNG)
+        )
+        steps = before.steps + moving.astype(jnp.int32)
+        return _State(
+            solution=Solution(a, nodes, balanced.slope, error, status, steps),
+            direction=direction,
+            line=line,
+            rung=state.rung + promote.astype(jnp.int32),
+            rounds=jnp.where(promote, 0, state.rounds + 1),
+            best=jnp.where(improved, error, state.best),
+            stalls=stalls,
+            coupled=coupled,
+            mean_u=mean_u,
+        )
+
+    zero, unknown = jnp.int32(0), jnp.full((), jnp.nan, start.dtype)
+    nodes = _seed_nodes(problem, start, last_rung)
+    first = _State(
+        solution=Solution(start, nodes, jnp.zeros_like(start), unknown, status, zero),
+        direction=jnp.zeros_like(start),
+        line=_Line(unknown, unknown, unknown, unknown, unknown, unknown, zero),
+        rung=zero,
+        rounds=zero,
+        best=unknown,
+        stalls=zero,
+        coupled=jnp.array(last_rung == 0),
+        mean_u=unknown,
+    )
+    return lax.while_loop(lambda state: state.solution.status == RUNNING, advance, first).solution
+
+
+def _seed_nodes(problem: Problem, a: Array, rungs: int) -> Nodes:
+    """The grid if there is no ladder; else four points for the first rung to interpolate."""
+    if not rungs:
+        nodes = grid_nodes(problem)
+        return nodes._replace(u=problem.members.rough_multiplier(a, nodes.totals))
+    nodes = quadrature.empty_nodes(problem)
+    totals = problem.stand_in * jnp.array([0.25, 0.5, 2, 4], a.dtype)
+    u = problem.members.rough_multiplier(a, totals)
+    return Nodes(
+        nodes.totals.at[:4].set(totals), nodes.weights, nodes.u.at[:4].set(u), jnp.int32(4)
+    )
+
+
+def _newton_step(
+    problem: Problem, a: Array, balanced: Balance, found: Measure, coupled: Array
+) -> tuple[Array, _Line]:
+    """A direction, and the first length to try along it."""
+    slope, residual = balanced.slope, found.residual
+
+    def solve_in_full() -> Array:
+        apply = jacobian(problem, a, balanced.nodes, slope)
+        # Between the layers that floors and caps make, S can be singular away from the solution.
+        damping = jnp.finfo(a.dtype).eps ** 0.75 + 1e-6 * found.error
+        rtol = jnp.clip(jnp.maximum(found.error, 0.1 / found.excess), max=0.01)
+        return conjugate_gradients(
+            lambda v: apply(v) + damping * slope * v,
+            residual,
+            slope,
+            rtol,
+            jnp.where(coupled, _MAX_CG_STEPS, jnp.int32(0)),
+        )[0]
+
+    direction = lax.cond(coupled, solve_in_full, lambda: ratio(residual, slope))
+    # At first, change nobody's expected share by much more than its size.
+    reach = ratio(abs(direction) * slope, problem.members.means).max()
+    zero = jnp.zeros_like(reach)
+    gain = (direction * residual).sum()
+    return direction, _Line(
+        gain, 1 / jnp.maximum(reach, 1), zero, zero + 1, zero + jnp.inf, zero, jnp.int32(1)
+    )
+
+
+def _next_trial(line: _Line, gain: Array, retry: Array) -> _Line:
+    """Lengthen a step that fell short, or close in on where the gain is 0."""
+    fell_short = gain > 0
+    short = jnp.where(fell_short, line.length, line.short)
+    short_gain = jnp.where(fell_short, gain, line.short_gain)
+    long = jnp.where(fell_short, line.long, line.length)
+    long_gain = jnp.where(fell_short, line.long_gain, gain)
+    fraction = jnp.clip((short_gain - 0.1) / (short_gain - long_gain), 0.1, 0.5)
+    length = jnp.where(long < jnp.inf, short + fraction * (long - short), 4 * short)
+    trials = jnp.where(retry, line.trials + 1, 0)
+    return _Line(line.initial_gain, length, short, short_gain, long, long_gain, trials)

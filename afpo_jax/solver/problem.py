@@ -1,0 +1,114 @@
+"""A pool and its disutilities, in the form that every method works on."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax.disutility import Disutility
+from afpo_jax.pool import Pool
+from afpo_jax.solver.members import Members
+
+# Members x nodes handled at once: enough to fill the vector units, and small enough for cache.
+_BLOCK_CELLS = 4096
+_LARGEST_BLOCK = 256
+
+
+class Problem(NamedTuple):
+    """The law of S with its boundary atoms set apart, since their shares are known exactly."""
+
+    members: Members
+    totals: Array  # The support, with a harmless stand-in for each boundary atom.
+    weights: Array  # Probabilities, 0 at boundary atoms.
+    interior: Array  # Which atoms are not at a boundary.
+    top_mass: Array  # P(S = Σ caps).
+    stand_in: Array  # A total strictly between the boundaries.
+
+    @property
+    def block(self) -> int:
+        """The number of nodes in a block: a power of two."""
+        fit = min(_BLOCK_CELLS // self.members.means.size, _LARGEST_BLOCK)
+        return min(1 << max(fit.bit_length() - 1, 0), 1 << (self.totals.size - 1).bit_length())
+
+    def paid_at_top(self) -> Array | float:
+        """What each member pays, in expectation, at S = Σ caps."""
+        if not self.members.disutility._capped:
+            return 0.0
+        caps = self.members.caps
+        return self.top_mass * jnp.where(caps < jnp.inf, caps, 0)
+
+    def targets(self, interior_mean: Array) -> Array:
+        """What each member must pay, in expectation, at totals between the boundaries.
+
+        Means are scaled to sum to the mean of the law in use. That absorbs rounding, and makes
+        the equations solvable along any perturbation of the pool.
+        """
+        means, top = self.members.means, self.paid_at_top()
+        means = jnp.where(means > 0, means, 0)
+        return means * ((interior_mean + jnp.sum(top)) / means.sum()) - top
+
+
+class Nodes(NamedTuple):
+    """A quadrature rule for the interior atoms, with u at each node.
+
+    The arrays have a fixed capacity. Only the first `count` entries are in use, and the rest
+    of their last block has weight 0.
+    """
+
+    totals: Array
+    weights: Array
+    u: Array
+    count: Array
+
+    def blocks(self, size: int) -> Array:
+        return (self.count + size - 1) // size
+
+    def cut(self, index: Array, size: int) -> tuple[Array, Array, Array]:
+        """The totals, weights and u of one block."""
+        totals, weights, u = (lax.dynamic_slice_in_dim(x, index * size, size) for x in self[:3])
+        return totals, weights, u
+
+    def mean(self) -> Array:
+        return (self.weights * self.totals).sum()
+
+
+def in_one_precision(pool: Pool, disutility: Disutility) -> tuple[Pool, Disutility]:
+    """Cast every float to the widest type among them."""
+
+    def is_float(leaf: Array) -> bool:
+        return jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+
+    dtype = jnp.result_type(jnp.float32, *filter(is_float, jax.tree.leaves((pool, disutility))))
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if is_float(x) else x, (pool, disutility))
+
+
+def pose(pool: Pool, disutility: Disutility) -> Problem:
+    """Set up the problem, differentiably."""
+    pool, disutility = in_one_precision(pool, disutility)
+    members = Members(disutility, pool.means)
+    at_floor, at_top, beyond = members.classify(pool.support)
+    interior = ~(at_floor | at_top | beyond)
+    probs = jnp.where((pool.probs < 0) | beyond, 0, pool.probs)
+    probs = probs / probs.sum()
+    stand_in = lax.stop_gradient(pool.means.sum())
+    return Problem(
+        members=members,
+        totals=jnp.where(interior, pool.support, stand_in),
+        weights=jnp.where(interior, probs, 0),
+        interior=interior,
+        top_mass=jnp.where(at_top, probs, 0).sum(),
+        stand_in=stand_in,
+    )
+
+
+def pad(values: Array, capacity: int, filler: Array | float) -> Array:
+    return jnp.concatenate([values, jnp.full(capacity - values.size, filler, values.dtype)])
+
+
+def grid_nodes(problem: Problem, at_least: int = 0) -> Nodes:
+    """Every atom as a node, with u still to be found."""
+    size = problem.totals.size
+    capacity = -(-max(size, at_least) // problem.block) * problem.block
+    totals = pad(problem.totals, capacity, problem.stand_in)
+    return Nodes(totals, pad(problem.weights, capacity, 0), jnp.zeros_like(totals), jnp.int32(size))

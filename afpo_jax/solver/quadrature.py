@@ -1,0 +1,164 @@
+"""Few nodes in place of the whole grid: Gauss rules for the law of log S.
+
+The solver climbs a ladder of ever finer rules that ends at the grid itself. Each rung checks
+the one below, so neighbours always differ in their order. All but the first are Lobatto rules,
+with nodes on the smallest and largest totals that matter, so that a floor or a cap that binds
+only far out in a tail is noticed.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax.solver.problem import Nodes, Problem, grid_nodes
+
+# (nodes in a panel, panels)
+_RUNGS = ((4, 1), (8, 1), (16, 1), (12, 4), (16, 8), (12, 32), (16, 64))
+_MAX_ORDER = 16
+# Up to this many members x atoms, the whole grid is cheaper than choosing nodes.
+SMALL_GRID = 1 << 15
+
+
+def ladder(problem: Problem) -> tuple[tuple[int, int], ...]:
+    """The rules worth trying before the whole grid."""
+    members, atoms = problem.members.means.size, problem.totals.size
+    if members * atoms <= SMALL_GRID:
+        return ()
+    # A rule must be much smaller than the grid, and cheaper to build than to do without.
+    rungs = tuple(
+        (order, panels)
+        for order, panels in _RUNGS
+        if problem.block / 4 <= order * panels <= min(atoms / 2, 16 * members)
+    )
+    return rungs if len(rungs) > 1 else ()
+
+
+def log_coordinate(problem: Problem, totals: Array) -> Array:
+    """The variable in which shares are smooth. If they can be negative, 0 is an ordinary total."""
+    relative = totals / problem.stand_in
+    return jnp.log1p(relative) if problem.members.disutility._signed else jnp.log(relative)
+
+
+def from_log_coordinate(problem: Problem, x: Array) -> Array:
+    return problem.stand_in * (jnp.expm1(x) if problem.members.disutility._signed else jnp.exp(x))
+
+
+class Atoms(NamedTuple):
+    """The grid, prepared once for all rungs."""
+
+    x: Array  # The log coordinate, with negligible outliers moved in to the ends.
+    place: Array  # From 0 to 1; panels are equal parts of it.
+    largest: Array
+
+
+def prepare(problem: Problem) -> Atoms:
+    totals = problem.totals
+    influence = problem.weights * jnp.maximum(totals / problem.stand_in, 1)
+    matters = influence > jnp.finfo(totals.dtype).eps / 2 * jnp.minimum(1, 1e3 * influence.max())
+    low = jnp.where(matters, totals, totals.max()).min()
+    high = jnp.where(matters, totals, low).max()
+    totals = jnp.clip(totals, low, high)
+    x = log_coordinate(problem, totals)
+    # Heavy tails want panels even in log s, and narrow humps want them even in s.
+    place = (_unit(x, x.min(), x.max()) + _unit(totals, low, high)) / 2
+    return Atoms(x, place, high)
+
+
+def _unit(x: Array, low: Array, high: Array) -> Array:
+    return jnp.clip((x - low) / jnp.where(high > low, high - low, 1), 0, 1)
+
+
+def gauss_rule(x: Array, mass: Array, order: Array, pin_ends: Array) -> tuple[Array, Array]:
+    """The `order`-point rule for atoms x, ascending and padded with weight 0 to _MAX_ORDER."""
+    total = mass.sum()
+    low = jnp.where(mass > 0, x, x.max()).min()
+    high = jnp.where(mass > 0, x, low).max()
+    y, ends = _unit(x, low, high), jnp.array([0, 1], x.dtype)
+    negligible = jnp.finfo(x.dtype).eps ** 0.75
+
+    def lanczos(j: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        q, previous, coupling, table = state
+        v = y * q - coupling * previous
+        centre = (q * v).sum()
+        v = v - centre * q
+        norm = jnp.sqrt((v * v).sum())
+        # The ratio of successive orthogonal polynomials at both ends, for the Lobatto rule.
+        ratios = 1 / (ends - centre - coupling**2 * table[j - 1, 2:])
+        table = table.at[j].set(jnp.concatenate([centre[None], coupling[None], ratios]))
+        alive = norm > negligible
+        return jnp.where(alive, v / norm, 0), q, jnp.where(alive, norm, 0), table
+
+    q = jnp.sqrt(mass / jnp.where(total > 0, total, 1))
+    start = (q, q, jnp.zeros((), x.dtype), jnp.zeros((_MAX_ORDER, 4), x.dtype))
+    table = lax.fori_loop(jnp.int32(0), order, lanczos, start)[3]
+
+    # Golub's choice of the last row of the Jacobi matrix puts eigenvalues on both ends.
+    left, right = table[order - 2, 2], table[order - 2, 3]
+    index = jnp.arange(_MAX_ORDER, dtype=jnp.int32)
+    pinned = pin_ends & (left < 0) & (right > 0) & jnp.isfinite(right - left) & (index == order - 1)
+    centres = jnp.where(pinned, -left / (right - left), jnp.where(index < order, table[:, 0], 2))
+    couplings = jnp.where(pinned, lax.rsqrt(right - left), table[:, 1])
+    offset = index[:, None] - index[None, :]
+    jacobi = jnp.where(offset == 0, centres[:, None], jnp.where(offset == 1, couplings[:, None], 0))
+    points, vectors = jnp.linalg.eigh(jacobi, UPLO="L", symmetrize_input=False)
+    return low + (high - low) * jnp.clip(points, 0, 1), total * vectors[0] ** 2
+
+
+def empty_nodes(problem: Problem) -> Nodes:
+    """The grid, in arrays with room for any rung."""
+    order, panels = ladder(problem)[-1]
+    return grid_nodes(problem, at_least=order * panels + _MAX_ORDER)
+
+
+def rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> Nodes:
+    """The nodes of one rung, or the grid past the last. Unless `wanted`, no work is done."""
+    rungs = ladder(problem)
+    order, panels = jnp.array([*rungs, (2, 0)], jnp.int32)[rung]
+    grid = empty_nodes(problem)
+    panel_of = jnp.minimum(
+        (atoms.place * panels.astype(atoms.x.dtype)).astype(jnp.int32), panels - 1
+    )
+
+    def add_panel(panel: Array, nodes: Nodes) -> Nodes:
+        mass = jnp.where(panel_of == panel, problem.weights, 0)
+        x, weights = gauss_rule(atoms.x, mass, order, pin_ends=order > _RUNGS[0][0])
+        totals = jnp.clip(from_log_coordinate(problem, x), 0, atoms.largest)
+        return nodes._replace(
+            totals=lax.dynamic_update_slice_in_dim(nodes.totals, totals, nodes.count, 0),
+            weights=lax.dynamic_update_slice_in_dim(nodes.weights, weights, nodes.count, 0),
+            count=nodes.count + jnp.where((weights[0] > 0) | (weights.sum() > 0), order, 0),
+        )
+
+    on_grid = rung == len(rungs)
+    start = grid._replace(
+        weights=jnp.where(on_grid, grid.weights, 0), count=jnp.where(on_grid, grid.count, 0)
+    )
+    return lax.fori_loop(jnp.int32(0), jnp.where(wanted, panels, 0), add_panel, start)
+
+
+def carry_over(problem: Problem, old: Nodes, new: Nodes, wanted: Array) -> Nodes:
+    """Start u at the new nodes from a local cubic through the old ones."""
+    order, panels = ladder(problem)[-1]
+    room = order * panels
+    x_old = log_coordinate(problem, old.totals[:room])
+    x_old = jnp.where(jnp.arange(room, dtype=jnp.int32) < old.count, x_old, jnp.inf)
+    size = min(max(problem.block, 16), new.u.size)
+    others = ~jnp.eye(4, dtype=bool)
+
+    def fill(index: Array, u: Array) -> Array:
+        x = log_coordinate(problem, new.cut(index, size)[0])
+        above = (x_old[None, :] < x[:, None]).sum(1, dtype=jnp.int32)
+        near = jnp.clip(above - 2, 0, old.count - 4)[:, None] + jnp.arange(4, dtype=jnp.int32)
+        xs, us = x_old[near], old.u[near]
+        factors = (x[:, None, None] - xs[:, None, :]) / (xs[:, :, None] - xs[:, None, :])
+        cubic = (jnp.where(others, factors, 1).prod(-1) * us).sum(-1)
+        # u rises with the total, which bounds it between nodes, and roughly beyond them.
+        span = 2 * (us[:, 3] - us[:, 0])
+        low = jnp.where(above > 0, us[:, 0], us[:, 0] - span)
+        high = jnp.where(above < old.count, us[:, 3], us[:, 3] + span)
+        guess = jnp.where(jnp.isfinite(cubic), jnp.clip(cubic, low, high), us[:, 1])
+        return lax.dynamic_update_slice_in_dim(u, guess, index * size, 0)
+
+    blocks = jnp.where(wanted, new.blocks(size), 0)
+    return new._replace(u=lax.fori_loop(jnp.int32(0), blocks, fill, new.u))

@@ -1,0 +1,118 @@
+"""The result of a solve."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, enforce, on_host
+from afpo_jax._pytree import Numbers, Pytree, floats
+from afpo_jax.disutility import Disutility
+from afpo_jax.pool import Pool
+from afpo_jax.solver import allocation
+from afpo_jax.solver.fixed_point import History
+from afpo_jax.solver.members import Members
+from afpo_jax.solver.problem import in_one_precision
+from afpo_jax.solver.status import Status
+
+
+class Rule(Pytree):
+    """A sharing rule: at total s, member i pays the h_i with α_i v_i'(h_i) = J(s).
+
+    Attributes:
+        pool, disutility: what was solved.
+        log_alpha: log α, shape (n,). It is -∞ for a member with no expected loss, and NaN for
+            all if the solve failed.
+        status: a value of `Status`.
+        iterations: how many times the weights were changed.
+        fairness_error: the largest |E h_i(S) - E X_i| / E X_i, as measured.
+        nodes: the number of totals on which it was measured (None for a loaded rule).
+        history: for method="fixed_point", the distances between successive weights.
+
+    A rule that comes out of `jax.vmap` has the batch axes in front of every shape.
+    """
+
+    pool: Pool
+    disutility: Disutility
+    log_alpha: Array
+    status: Array
+    iterations: Array
+    fairness_error: Array
+    nodes: Array | None
+    history: History | None
+
+    def __init__(
+        self,
+        *,
+        pool: Pool,
+        disutility: Disutility,
+        log_alpha: Array,
+        status: Array,
+        iterations: Array,
+        fairness_error: Array,
+        nodes: Array | None = None,
+        history: History | None = None,
+    ) -> None:
+        self._set(pool=pool, disutility=disutility, log_alpha=log_alpha, status=status)
+        self._set(
+            iterations=iterations, fairness_error=fairness_error, nodes=nodes, history=history
+        )
+
+    @property
+    def alpha(self) -> Array:
+        """The weights, which sum to 1. Small ones may underflow to 0: `log_alpha` does not."""
+        return jnp.exp(self.log_alpha)
+
+    @property
+    def converged(self) -> Array:
+        """Whether the measured fairness error is within the tolerance."""
+        return self.status == int(Status.CONVERGED)
+
+    def shares(self, total: Numbers) -> Array:
+        """What each member pays, shape total.shape + (n,), for any total from 0 to Σ caps."""
+        return _at(self, self._checked(total), _shares)
+
+    def marginal_shares(self, total: Numbers) -> Array:
+        """h_i'(s): each member's part of one more unit of loss, shape total.shape + (n,)."""
+        return _at(self, self._checked(total), _slopes)
+
+    def log_multiplier(self, total: Numbers) -> Array:
+        """log J(s), shape total.shape: -∞ at 0 and ∞ at Σ caps."""
+        return _at(self, self._checked(total), allocation.log_multiplier)
+
+    def _checked(self, total: Numbers) -> Array:
+        total = floats(total, "total")
+        if not on_host(total):
+            return total
+        values = np.asarray(total)
+        problem = "a total must be finite and not negative"
+        enforce(Check((values >= 0) & (values < np.inf), problem, values, per_member=False))
+        if on_host(self) and self.log_alpha.ndim == 1 and self.disutility._capped:
+            with jax.ensure_compile_time_eval():
+                members = Members(self.disutility, self.pool.means)
+                beyond, ceiling = members.classify(total)[2], float(members.caps.sum())
+            problem = f"a total must not exceed the sum of the members' caps, {ceiling:.10g}"
+            enforce(Check(~np.asarray(beyond), problem, values, per_member=False))
+        return total
+
+
+def _shares(members: Members, a: Array, totals: Array) -> Array:
+    return allocation.shares_and_slopes(members, a, totals)[0]
+
+
+def _slopes(members: Members, a: Array, totals: Array) -> Array:
+    return allocation.shares_and_slopes(members, a, totals)[1]
+
+
+@partial(jax.jit, static_argnums=2)
+def _at(rule: Rule, total: Array, function: Callable[[Members, Array, Array], Any]) -> Array:
+    if rule.log_alpha.ndim > 1:
+        return jax.vmap(lambda one: _at(one, total, function))(rule)
+    pool, disutility = in_one_precision(rule.pool, rule.disutility)
+    members = Members(disutility, pool.means)
+    a = jnp.where(rule.log_alpha == -jnp.inf, 0, rule.log_alpha)
+    return function(members, a, total.astype(a.dtype))

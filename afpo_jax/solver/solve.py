@@ -1,0 +1,174 @@
+"""`solve`: check the input, run a method, and attach the derivative."""
+
+from functools import partial
+from typing import Literal
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from afpo_jax._checks import Check, enforce, non_negative, on_host
+from afpo_jax._pytree import Numbers, floats, is_traced
+from afpo_jax.disutility import Disutility
+from afpo_jax.pool import Pool
+from afpo_jax.solver import fixed_point, newton
+from afpo_jax.solver.fixed_point import History
+from afpo_jax.solver.implicit import as_solution
+from afpo_jax.solver.members import Members, is_moving, ratio
+from afpo_jax.solver.problem import Problem, pose
+from afpo_jax.solver.progress import Solution, default_tolerance
+from afpo_jax.solver.rule import Rule
+from afpo_jax.solver.status import RUNNING, ConvergenceError, Status
+from afpo_jax.solver.validation import is_valid, require_length, validate
+
+_DEFAULT_STEPS = {"auto": newton.DEFAULT_STEPS, "fixed_point": fixed_point.DEFAULT_STEPS}
+
+
+def solve(
+    pool: Pool,
+    disutility: Disutility,
+    *,
+    method: Literal["auto", "fixed_point"] = "auto",
+    init: Numbers | Rule | None = None,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    throw: bool = True,
+) -> Rule:
+    """Find the rule that is actuarially fair and Pareto optimal.
+
+    It solves α_i v_i'(h_i(s)) = J(s), Σ_i h_i(s) = s and E h_i(S) = E X_i.
+
+    Args:
+        pool: the law of the total, and the members' means.
+        disutility: the members' attitudes to risk.
+        method: "auto" is the tuned path. "fixed_point" is the paper's Algorithm 1 on the whole
+            grid from equal weights, and fills `Rule.history`.
+        init: weights α on any scale, or an earlier `Rule`, to start from.
+        tol: the largest relative fairness error to accept. The default is 1e-10, or 1e-4 in
+            float32.
+        max_steps: the most changes of the weights: by default 500, or 2,000 for "fixed_point".
+        throw: whether a failure to converge raises. If not, and always under `jit`, `vmap` or
+            `grad`, the rule has NaN weights and a `status` that says why.
+
+    Raises:
+        ValueError: for bad input with concrete values.
+        ConvergenceError: if no fair rule was reached.
+    """
+    if method not in _DEFAULT_STEPS:
+        raise ValueError(f"method must be 'auto' or 'fixed_point', not {method!r}")
+    max_steps = _DEFAULT_STEPS[method] if max_steps is None else max_steps
+    if not isinstance(max_steps, int | np.integer) or max_steps < 0:
+        raise ValueError(
+            f"max_steps must be a whole number from 0 up, and static under jit (got {max_steps})"
+        )
+    if tol is not None and not is_traced(tol):
+        enforce(Check(0 < float(tol) < 1, "tol must be between 0 and 1", tol))
+    validate(pool, disutility)
+
+    found = _solve(pool, disutility, _log_start(init, pool), tol, method, int(max_steps))
+    rule = Rule(pool=pool, disutility=disutility, **found)
+    if throw:
+        raise_on_failure(rule.status, rule.fairness_error)
+    return rule
+
+
+def raise_on_failure(status: Array, error: Array) -> None:
+    """Raise `ConvergenceError` for a concrete status other than success."""
+    if not is_traced(status, error) and int(status) != Status.CONVERGED:
+        raise ConvergenceError(
+            f"the solve did not converge (fairness error {float(error):.1e}): "
+            f"{Status(int(status)).message}"
+        )
+
+
+def _log_start(init: Numbers | Rule | None, pool: Pool) -> Array | None:
+    if init is None:
+        return None
+    values = init.log_alpha if isinstance(init, Rule) else floats(init, "init")
+    require_length(values, pool.means.size, "init", "member")
+    if on_host(values):
+        weights = np.exp(np.asarray(values)) if isinstance(init, Rule) else np.asarray(values)
+        enforce(non_negative(weights, "the starting weight in init"))
+    return values if isinstance(init, Rule) else jnp.log(values)
+
+
+def _start(members: Members, log_init: Array | None, method: str) -> Array:
+    """The first a. Its scale is free, and is chosen to keep u near 0, where floats are dense."""
+    centre, tolerance = members.at_means()
+    if log_init is None:
+        if method == "auto":
+            return centre
+        log_init = jnp.zeros_like(centre)
+    # A weight that underflowed to 0 says nothing, so that member starts from the default.
+    given = members.present & (log_init > -jnp.inf)
+    offset = jnp.where(given, log_init.astype(centre.dtype) - centre, 0)
+    tolerance = jnp.where(given, tolerance, 0)
+    return centre + jnp.where(given, offset - ratio((tolerance * offset).sum(), tolerance.sum()), 0)
+
+
+def run(
+    pool: Pool,
+    disutility: Disutility,
+    log_init: Array | None = None,
+    tol: float | Array | None = None,
+    method: str = "auto",
+    max_steps: int = newton.DEFAULT_STEPS,
+) -> tuple[Problem, Solution, History | None]:
+    """The differentiable problem, and its solution with no derivative attached."""
+    chex.assert_rank([pool.support, pool.probs, pool.means], 1)
+    chex.assert_equal_shape([pool.support, pool.probs])
+    problem = pose(pool, disutility)
+    fixed, log_init, tol = lax.stop_gradient((problem, log_init, tol))
+    dtype = fixed.totals.dtype
+    tol = jnp.asarray(default_tolerance(dtype) if tol is None else tol, dtype)
+
+    valid = is_valid(pool, disutility) & (tol > 0)
+    if log_init is not None:
+        valid &= (log_init < jnp.inf).all()
+    status = jnp.where(valid, jnp.int32(RUNNING), jnp.int32(Status.INVALID_INPUT))
+    start = _start(fixed.members, log_init, method)
+    if method == "auto":
+        return problem, newton.accelerate(fixed, start, status, tol, max_steps), None
+    return problem, *fixed_point.iterate(fixed, start, status, tol, max_steps)
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def _solve(
+    pool: Pool,
+    disutility: Disutility,
+    log_init: Array | None,
+    tol: float | Array | None,
+    method: str,
+    max_steps: int,
+) -> dict:
+    problem, solution, history = run(pool, disutility, log_init, tol, method, max_steps)
+    converged = solution.status == int(Status.CONVERGED)
+    log_alpha = problem.members.normalise(as_solution(problem, solution))
+    poison = jnp.where(converged, jnp.zeros((), log_alpha.dtype), jnp.nan)
+    return {
+        "log_alpha": log_alpha + _taint(poison, (pool, disutility)),
+        "status": solution.status,
+        "iterations": solution.steps,
+        "fairness_error": solution.error,
+        "nodes": solution.nodes.count,
+        "history": history,
+    }
+
+
+@jax.custom_jvp
+def _taint(poison: Array, inputs: object) -> Array:
+    """`poison`, with derivative `poison` along every input, even those that play no part."""
+    return poison
+
+
+def _taint_jvp(
+    primals: tuple[Array, object], tangents: tuple[Array, object]
+) -> tuple[Array, Array]:
+    poison = _taint(*primals)
+    moves = (t.sum().astype(poison.dtype) for t in jax.tree.leaves(tangents[1]) if is_moving(t))
+    return poison, poison * sum(moves, jnp.zeros_like(poison))
+
+
+_taint.defjvp(_taint_jvp, symbolic_zeros=True)

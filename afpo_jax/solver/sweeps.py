@@ -1,0 +1,75 @@
+"""The two halves of φ as passes over members and nodes, one block of nodes at a time."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax._root import find_root, tight_tolerance
+from afpo_jax.solver.members import ratio
+from afpo_jax.solver.problem import Nodes, Problem
+
+
+class Balance(NamedTuple):
+    """The state of a rule whose shares sum to the total at every node."""
+
+    nodes: Nodes
+    paid: Array  # E h_i over the nodes.
+    slope: Array  # E T_i over the nodes.
+
+
+def weighted_sum(weights: Array, block: Array) -> Array:
+    """Σ_j weights_j block_j."""
+    if len(weights) <= 4:  # Written out, this fuses with whatever makes and uses it.
+        return sum((weights[j] * block[j] for j in range(1, len(weights))), weights[0] * block[0])
+    return jnp.matmul(weights, block, precision="highest")
+
+
+def balance(problem: Problem, a: Array, nodes: Nodes, slack: Array | float = 0.0) -> Balance:
+    """φ1: find u at every node, starting from nodes.u, and what members then expect to pay.
+
+    The last Newton step in u is applied to the shares to first order, not evaluated. `slack`
+    is the error, weight x step², that this may leave at a node.
+    """
+    size = problem.block
+
+    def visit(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        all_u, paid, slope = state
+        totals, weights, u = nodes._replace(u=all_u).cut(index, size)
+        tol = tight_tolerance(u.dtype) + jnp.sqrt(slack / jnp.maximum(weights, 1e-6))
+        root = problem.members.allocate(a, totals, u, tol.astype(u.dtype))
+        h, t, allocated, capacity = root.extra
+        step = jnp.where(root.correction == 0, 0, ratio(totals - allocated, capacity))
+        return (
+            lax.dynamic_update_slice_in_dim(all_u, root.x + root.correction, index * size, 0),
+            paid + weighted_sum(weights, h + step[:, None] * t),
+            slope + weighted_sum(weights, t),
+        )
+
+    zeros = jnp.zeros_like(a)
+    u, paid, slope = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, (nodes.u, zeros, zeros))
+    return Balance(nodes._replace(u=u), paid, slope)
+
+
+def fair_weights(
+    problem: Problem, a: Array, nodes: Nodes, targets: Array, active: Array | bool = True
+) -> Array:
+    """φ2: with u held fixed, find the a_i at which each member expects to pay their target."""
+    members, size = problem.members, problem.block
+
+    def evaluate(minus_a: Array) -> tuple[Array, Array, None]:
+        def visit(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            _, weights, u = nodes.cut(index, size)
+            h, t = members.shares(-minus_a, u)
+            return sums[0] + weighted_sum(weights, h), sums[1] + weighted_sum(weights, t)
+
+        zeros = jnp.zeros_like(a)
+        return *lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, (zeros, zeros)), None
+
+    signed = members.disutility._signed
+    if members.disutility._capped:
+        # A member who must always pay a bound has no finite weight: stop within rounding of it.
+        margin, mass = 8 * jnp.finfo(a.dtype).eps * members.means, nodes.weights.sum()
+        targets = jnp.clip(targets, mass * members.floors + margin, mass * members.caps - margin)
+    root = find_root(evaluate, targets, -a, in_logs=not signed, active=members.present & active)
+    return -(root.x + root.correction)
