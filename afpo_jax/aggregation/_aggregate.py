@@ -1,0 +1,200 @@
+"""`aggregate`: from a loss model to the pool that the solver takes."""
+
+import math
+import operator
+import warnings
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from afpo_jax._checks import Check, all_hold, enforce, on_host, require
+from afpo_jax.aggregation._law import Law, total_law
+from afpo_jax.aggregation._plan import MAX_SIZE, Outline, Plan, choose, lattice
+from afpo_jax.aggregation._thinning import merge, neighbours
+from afpo_jax.losses import LossModel
+from afpo_jax.losses._combined import as_model
+from afpo_jax.losses._parts import Group, Part, all_parts, joined, map_parts
+from afpo_jax.pool import Pool
+from afpo_jax.severity._backend import result_dtype, widened
+from afpo_jax.severity._grid import FAR_BINS, METHODS, Grid
+
+_BEYOND = 1e-5
+_MOST_ATOMS = 2**12
+_MOST_EXACT_ATOMS = 2**16
+
+
+def aggregate(
+    model: LossModel,
+    *,
+    step: Any = None,
+    size: int | None = None,
+    method: str = "mean_preserving",
+) -> Pool:
+    """Compute the law of the total loss by FFT, and check it against the exact moments.
+
+    Args:
+        model: the members' losses.
+        step: the spacing of the grid, in money. Under `jit` and `vmap` it is needed unless every
+            severity is discrete.
+        size: the number of points on the grid, which starts above 0 if the law does. The pool
+            then has 48 more atoms for the far tail. It is needed under `jit` and `vmap`.
+        method: how claims are moved onto the grid: "mean_preserving" splits each between two
+            points, "rounding" takes the nearest, "upper" rounds down (so the cdf is an upper
+            bound) and "lower" rounds up. With the last three, `means` are those after rounding.
+
+    Raises:
+        ValueError: if a mean is infinite, or the grid is too short or too coarse. Under a trace,
+            bad input or a short grid makes `probs` NaN instead.
+    """
+    model, dtype = as_model(model), result_dtype(model)
+    size, method = _checked_options(step, size, method)
+    values = _primal_values((model, step))
+    if not on_host(values):
+        return _under_trace(model, step, size, method, dtype)
+    require(values[0])
+    with np.errstate(all="ignore"):
+        law, grid, outline = _on_host(values[0], step and float(values[1]), size, method)
+        atoms = _chosen_atoms(law, size, thin=step is None, exact=grid.step == outline.lattice)
+        if not on_host((model, step)):  # Differentiated, but not compiled: the grid is known now.
+            law = _traced_law(
+                _prepared(model), step or grid.step, grid.size, method, grid.holds_integers
+            )
+        support, probs = law.support, law.probs
+        if atoms is not None:
+            support, probs = merge(support[atoms[0]], probs[atoms[0]], atoms[1])
+    return Pool(*(array.astype(dtype) for array in (support, probs, law.means)))
+
+
+def _checked_options(step: Any, size: Any, method: str) -> tuple[int | None, str]:
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
+    if step is not None and (np.ndim(step) or (on_host(step) and not 0 < step < np.inf)):
+        raise ValueError(f"step must be one positive, finite amount of money, not {step!r}")
+    if size is None:
+        return None, method
+    if not on_host(size):
+        raise ValueError(
+            "size sets the shape of the result, so it cannot be traced: make it static"
+        )
+    if not hasattr(size, "__index__") or not 2 <= operator.index(size) <= MAX_SIZE:
+        raise ValueError(f"size must be a whole number from 2 to {MAX_SIZE:,}, not {size!r}")
+    return operator.index(size), method
+
+
+def _primal_values(tree: Any) -> Any:
+    """The tree without its derivatives, which is concrete unless `jit` or `vmap` is running."""
+    return jax.tree.map(lambda x: x if on_host(x) else jax.lax.stop_gradient(x), tree)
+
+
+def _prepared(model: LossModel) -> list[Group]:
+    return map_parts(Part.merged, model._groups())
+
+
+def outline_of(model: LossModel) -> tuple[list[Group], Outline]:
+    """The parts and the rough shape of a valid, concrete model whose means are finite."""
+    groups = _prepared(widened(model))
+    moments = [part.mean_and_variance() for part in all_parts(groups)]
+    if not all(np.isfinite(mean).all() for mean, _ in moments):
+        problem = (
+            "the expected loss is infinite, so no share is fair: give the severity a finite mean "
+            "(a Pareto shape above 1), or a limit (severity.Layer)"
+        )
+        enforce(Check(np.isfinite(joined(all_parts(groups), [m for m, _ in moments])), problem))
+    return groups, Outline(groups, moments)
+
+
+def _on_host(
+    model: LossModel, step: float | None, size: int | None, method: str
+) -> tuple[Law, Grid, Outline]:
+    """Compute the law on a planned grid, and lengthen the grid until it holds the law."""
+    groups, outline = outline_of(model)
+    if outline.mean > 0:
+        plan = choose(outline, step, size)
+    else:
+        plan = Plan(step or outline.lattice or 1.0, size or 16, _BEYOND)
+    may_coarsen = step is None and not (size and outline.lattice)
+    for _ in range(24):
+        grid = Grid(plan.step, plan.size, method, holds_integers=plan.step <= 1)
+        law = total_law(groups, grid)
+        if law.fits(plan.beyond):
+            _check_variance(law, grid, outline, chosen=step is None)
+            return law, grid, outline
+        if size is None and plan.size < (2**21 if may_coarsen else MAX_SIZE):
+            plan = plan._replace(size=2 * plan.size)
+        elif may_coarsen:
+            plan = plan._replace(step=2 * plan.step)
+        else:
+            break
+    problem = f"a fraction {min(law.beyond, 1):.2g} of the years with a loss lie beyond it"
+    if law.beyond <= plan.beyond:
+        problem = "the law on it misses the exact mean"
+    needed = max(outline.span(1e-7) / grid.step, 2 * grid.size)
+    hint = f" (to about {2 ** math.ceil(math.log2(needed)):,})" if needed <= MAX_SIZE else ""
+    raise ValueError(
+        f"the grid of {grid.size:,} points with step {grid.step:g} is too short for this law, as "
+        f"{problem}: raise size{hint} or step, or leave both out"
+    )
+
+
+def _check_variance(law: Law, grid: Grid, outline: Outline, chosen: bool) -> None:
+    """Refuse a step that aggregate chose, or warn of the user's, if it distorts the variance."""
+    if grid.method != "mean_preserving" or outline.variance <= (1e-7 * outline.mean) ** 2:
+        return
+    variance = law.probs @ (law.support - outline.mean) ** 2
+    error = variance / outline.variance - 1
+    if law.probs[-FAR_BINS:].sum() > 1e-15:  # The far atoms hold the tail's mean, not its spread.
+        error = max(error, 0)
+        if grid.step != outline.lattice and grid.step > outline.fine_step(0.1):
+            error = max(error, 0.1)
+    problem = (
+        f"a step of {grid.step:g} is too coarse for these claims, as it moves the variance of the "
+        f"total by {abs(error):.0%} or more: "
+    )
+    if chosen and abs(error) > 0.02:
+        raise ValueError(problem + "the grid is too short, so raise size or leave it out")
+    if abs(error) > 0.05:
+        warnings.warn(problem + "lower step, or leave it out", stacklevel=4)
+
+
+def _chosen_atoms(law: Law, size: int | None, thin: bool, exact: bool) -> tuple[Any, Any] | None:
+    """Which atoms the pool keeps, and the bin that each goes to. None keeps them as they are."""
+    if size is not None:
+        return None
+    kept = np.flatnonzero(law.probs > 0)
+    if thin and kept[-1] - kept[0] > _MOST_EXACT_ATOMS * exact and len(kept) > _MOST_ATOMS:
+        return kept, neighbours(law.support[kept], law.probs[kept])
+    if kept[-1] - kept[0] <= _MOST_EXACT_ATOMS or not thin:
+        # Impossible totals between possible ones stay, so that the spacing is even.
+        even = kept[kept < len(law.probs) - FAR_BINS]
+        start = 0 if even[0] <= even[-1] - even[0] and law.support[0] == 0 else even[0]
+        kept = np.union1d(np.arange(start, even[-1]), kept)
+    return kept, np.arange(len(kept))
+
+
+def _under_trace(model: LossModel, step: Any, size: int | None, method: str, dtype: Any) -> Pool:
+    groups = _prepared(model)
+    discrete = all(part.severity._discrete() for part in all_parts(groups))
+    if size is None or (step is None and not discrete):
+        missing = ["size="] * (size is None) + ["step="] * (step is None and not discrete)
+        raise ValueError(
+            f"under jit or vmap, aggregate cannot choose its grid, so it needs {' and '.join(missing)}"
+            ": pick a step well below the usual claim, and a size so that size × step spans the "
+            "likely totals"
+        )
+    holds_integers = step is None or (on_host(step) and bool(step <= 1))
+    law = _traced_law(groups, step, size, method, holds_integers)
+    # A factor, unlike a selection, carries the NaN into every derivative too.
+    poison = jnp.where(law.fits(_BEYOND) & all_hold(model) & (law.support[1] > 0), 1, jnp.nan)
+    return Pool(*(array.astype(dtype) for array in (law.support, law.probs * poison, law.means)))
+
+
+@partial(jax.jit, static_argnames=("size", "method", "holds_integers"))
+def _traced_law(
+    groups: list[Group], step: Any, size: int, method: str, holds_integers: bool
+) -> Law:
+    groups = widened(groups)
+    step = jnp.asarray(lattice(groups) if step is None else step, float)
+    return total_law(groups, Grid(step, size, method, holds_integers))

@@ -1,0 +1,169 @@
+"""E[X_i | S] for independent members.
+
+With T the transform of the total, and P_i(φ_i) that of member i, E[X_i; S = k] is the k-th
+coefficient of T × (log P_i)'(φ_i) × z φ_i'(z). For Poisson counts the middle factor is the rate.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, enforce, non_negative, on_host
+from afpo_jax._pytree import Numbers
+from afpo_jax.aggregation._aggregate import outline_of
+from afpo_jax.aggregation._tilting import View, views
+from afpo_jax.aggregation._transforms import alike, grid_for, members_by_law
+from afpo_jax.losses import LossModel
+from afpo_jax.losses._combined import as_model
+from afpo_jax.losses._counts import Poisson
+from afpo_jax.losses._parts import Part, all_parts
+from afpo_jax.severity._backend import fft, result_dtype
+from afpo_jax.severity._members import slices
+
+_FEW_TOTALS = 8
+
+
+def conditional_mean(model: LossModel, total: Numbers) -> Array:
+    """Each member's expected loss given the total, E[X_i | S = total], of shape total.shape + (n,).
+
+    The members must be independent, and the arguments concrete. On a lattice the result is exact.
+    Continuous claims are discretised, and totals between grid points interpolated.
+
+    Raises:
+        ValueError: if a total cannot occur, or is too unlikely to condition on.
+    """
+    conditioned = _Conditioned(model, total)
+    enforce(
+        Check(
+            conditioned.possible().reshape(np.shape(total)),
+            "this total cannot occur under the model, or is too unlikely to condition on: give "
+            "a total that the members' losses can add up to",
+            np.asarray(total, float),
+            per_member=False,
+        )
+    )
+    result = np.empty((len(conditioned.totals), model.size))
+    for members, weights, rows, curves in conditioned.curves():
+        result[:, members] = weights * curves[rows].T
+    return jnp.asarray(result.reshape(*np.shape(total), model.size), result_dtype(model))
+
+
+def conditional_mean_curves(model: LossModel, totals: Numbers) -> Iterator[tuple[Any, ...]]:
+    """`conditional_mean` at many totals, for pools too large to hold the result at once.
+
+    A total that cannot occur is split in the proportions of the nearest one given that can, so
+    `totals` may be a pool's support.
+
+    Yields:
+        NumPy arrays `(members, weights, rows, curves)`: member members[j] expects to have lost
+        weights[j] * curves[rows[j], k] given totals[k]. Poisson members with one severity share
+        a curve. Every member comes once.
+    """
+    return _Conditioned(model, totals).curves()
+
+
+class _Conditioned:
+    def __init__(self, model: LossModel, totals: Numbers) -> None:
+        if not as_model(model).independent:
+            raise ValueError(
+                "conditional means are computed for independent members only, and a common factor "
+                "ties these together: estimate them from simulated scenarios instead"
+            )
+        if not on_host((model, totals)):
+            raise ValueError(
+                "conditional_mean chooses its grids from the values it is given, so it cannot run "
+                "under jit, vmap or grad: call it outside, and pass the result in"
+            )
+        self.totals = np.asarray(totals, float).ravel()
+        enforce(non_negative(self.totals, "each total")._replace(per_member=False))
+        with np.errstate(all="ignore"):
+            groups, self.outline = outline_of(model)
+            self.parts = all_parts(groups)
+            self.views = views(self.parts, self.outline, self.totals) if self.outline.mean else []
+        self.resolved = np.zeros(len(self.totals), bool)
+        for view in self.views:
+            self.resolved[view.totals] = True
+
+    def possible(self) -> Any:
+        steps = self.totals / self.outline.lattice if self.outline.lattice else 0 * self.totals
+        return (self.totals == 0) | (self.resolved & (abs(steps - steps.round()) <= 1e-6 * steps))
+
+    def curves(self) -> Iterator[tuple[Any, ...]]:
+        source = self._nearest_resolved()
+        longest = max([len(self.totals), *(len(view.probs) // 4 for view in self.views)])
+        for part in self.parts:
+            for laws, members, columns in members_by_law(part, longest):
+                severity = part.severity._take(laws)
+                with np.errstate(all="ignore"):
+                    tilted = [
+                        view.tilted(severity._discretise(grid_for(part, view.grid)))
+                        for view in self.views
+                    ]
+                if isinstance(part.count, Poisson):
+                    shares = np.zeros((len(self.totals), laws.stop - laws.start))
+                    for view, masses in zip(self.views, tilted, strict=True):
+                        shares[view.totals] = _poisson_shares(view, masses)
+                    curves = shares[source].T * self.totals
+                    yield part.members[members], part.claim_rate()[members], columns, curves
+                    continue
+                first, group = alike(part, members, columns)
+                for block in slices(len(first), longest):
+                    shares = self._shares(
+                        part, members[first[block]], columns[first[block]], tilted
+                    )
+                    chosen = np.flatnonzero((group >= block.start) & (group < block.stop))
+                    rows, curves = group[chosen] - block.start, shares[source].T * self.totals
+                    yield part.members[members[chosen]], np.ones(len(chosen)), rows, curves
+
+    def _shares(self, part: Part, members: Any, columns: Any, tilted: list[Any]) -> Any:
+        """The fraction of each total that these members, whose counts are not Poisson, bring."""
+        shares, count = np.zeros((len(self.totals), len(members))), part.count._take(members)
+        used, columns = np.unique(columns, return_inverse=True)
+        for view, masses in zip(self.views, tilted, strict=True):
+            slope = count.log_slope(view.transform(masses[:, used])[:, columns] - 1)
+            sized = view.transform(_times_size(masses[:, used]))[:, columns]
+            shares[view.totals] = _fractions(view, slope * sized)
+        return shares
+
+    def _nearest_resolved(self) -> Any:
+        known = np.flatnonzero(self.resolved)
+        if not len(known):
+            if self.outline.mean and self.totals.any():
+                raise ValueError(
+                    "none of these totals can occur under the model: give one that can"
+                )
+            return np.arange(len(self.totals))
+        known = known[np.argsort(self.totals[known])]
+        middles = (self.totals[known[1:]] + self.totals[known[:-1]]) / 2
+        return known[np.searchsorted(middles, self.totals)]
+
+
+def _times_size(masses: Any) -> Any:
+    return np.arange(len(masses))[:, None] * masses
+
+
+def _fractions(view: View, factors: Any) -> Any:
+    brought = fft(np).irfft(view.spectrum[:, None] * factors, len(view.probs), axis=0)
+    return _of_total(view, view.between(brought))
+
+
+def _poisson_shares(view: View, masses: Any) -> Any:
+    """The fraction of each total that each law brings at a rate of 1."""
+    sized = _times_size(masses)
+    if len(view.places) > _FEW_TOTALS:
+        return _fractions(view, view.transform(sized))
+    # For a few totals, the convolution is quicker written out.
+    brought = []
+    for place in view.places:
+        below, weight = int(place), place % 1
+        others = weight * view.probs[below + 1 :: -1]
+        others[:-1] += (1 - weight) * view.probs[below::-1]
+        brought.append(others @ sized[: below + 2])
+    return _of_total(view, np.array(brought))
+
+
+def _of_total(view: View, brought: Any) -> Any:
+    return np.maximum(brought, 0) / view.between(_times_size(view.probs[: view.grid.size, None]))

@@ -1,0 +1,180 @@
+"""Choosing a grid for a concrete model from a rough look at its claims."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from afpo_jax.aggregation._transforms import law_count, law_weights
+from afpo_jax.losses._counts import Poisson
+from afpo_jax.losses._parts import Group, Part, all_parts, times
+from afpo_jax.severity._backend import namespace
+from afpo_jax.severity._grid import common_step
+
+MAX_SIZE = 2**23
+_SAMPLED_LAWS = 128
+
+# Tried in turn: the chance of a claim beyond the grid, the share of the variance that
+# discretising may add, and the most points that this pair is worth.
+_TRADES = (
+    (1e-16, 1e-5, 2**17),
+    (1e-12, 1e-5, 2**18),
+    (1e-9, 1e-5, 2**18),
+    (1e-7, 1e-5, 2**19),
+    (1e-7, 1e-4, 2**19),
+    (1e-6, 1e-4, 2**20),
+    (1e-6, 1e-3, 2**20),
+    (1e-5, 1e-3, 2**20),
+    (1e-4, 1e-3, 2**21),
+    (1e-4, 5e-3, 2**22),
+)
+
+
+class Plan(NamedTuple):
+    step: float
+    size: int
+    beyond: float  # The chance of a total beyond the grid that is accepted.
+
+
+def lattice(groups: list[Group]) -> Any:
+    """The step on which every possible total lies, or 0 if there is none."""
+    parts = all_parts(groups)
+    return _common_step(parts) if all(part.severity._discrete() for part in parts) else 0.0
+
+
+def _common_step(parts: list[Part]) -> Any:
+    amounts = [part.severity._amounts() for part in parts]
+    return common_step(namespace(amounts).concatenate([*amounts, np.zeros(1)]))
+
+
+class Outline:
+    """The exact mean and variance of the total, and a rough table of its claims."""
+
+    def __init__(self, groups: list[Group], moments: list[tuple[Any, Any]]) -> None:
+        parts = all_parts(groups)
+        self.parts, self.lattice = parts, float(lattice(groups))
+        self.mean = sum(mean.sum() for mean, _ in moments)
+        self.variance = sum(variance.sum() for _, variance in moments)
+        self.largest = sum(part.largest().sum() for part in parts)
+        self.rate = sum(part.claim_rate().sum() for part in parts)
+        self.clustering, remaining = 0.0, iter(moments)
+        for group in groups:
+            self._add_clustering(group, [next(remaining)[0] for _ in group.parts])
+        if self.mean == 0:
+            return
+        self.sizes = np.append(0, self.mean / self.rate * 2.0 ** np.arange(-24, 64, 0.5))
+        self.rates = sum(
+            _rates_above(part, self.sizes, *pair) for part, pair in zip(parts, moments, strict=True)
+        )
+        self.any_claim = min(1.0, self.rates[0])
+        # The body of the law is made by claims that most years see, even if the tail is heavy.
+        usual = np.count_nonzero(self.rates > 0.1 * self.any_claim)
+        heights = (self.rates[:-1] + self.rates[1:])[:usual] / 2
+        self.body_mean = heights @ np.diff(self.sizes)[:usual]
+        body = heights @ np.diff(self.sizes**2)[:usual] + self.clustering
+        self.body_variance = min(body, self.variance)
+
+    def _add_clustering(self, group: Group, means: list[Any]) -> None:
+        """Count the variance that comes from claims arriving together."""
+        if group.factor is not None:
+            level, spread = group.factor._mean_and_variance()
+            square = float(spread / level**2) if level > 0 else 0.0
+            self.clustering += square * sum(mean.sum() for mean in means) ** 2
+            self.variance += square * sum(mean.sum() for mean in means) ** 2
+            self.variance -= square * sum(mean @ mean for mean in means)
+        for part, mean in zip(group.parts, means, strict=True):
+            if not isinstance(part.count, Poisson):
+                rate = part.claim_rate()
+                extra = np.maximum(part.count.variance() - rate, 0)
+                self.clustering += np.sum(extra * (mean / np.where(rate > 0, rate, 1)) ** 2)
+
+    def span(self, chance: float) -> float:
+        """A length of grid that all but about `chance` of the totals fall in."""
+        reached = np.count_nonzero(self.rates > chance * self.any_claim)
+        reach = self.sizes[reached] if reached < len(self.sizes) else np.inf
+        spread = 9 * math.sqrt(self.body_variance)
+        below = min(self.mean, spread + max(self.mean - self.body_mean, 0) * (reach > spread))
+        above = reach + spread + 20 * math.sqrt(self.clustering)
+        return min(max(below + above, below / 0.6), max(self.largest, 0.0) * 1.001)
+
+    def fine_step(self, added: float) -> float:
+        """The step at which splitting claims between points adds this share to the variance."""
+        allowed = added * self.body_variance
+        step = max(math.sqrt(6 * allowed / self.rates[0]), allowed / self.mean)
+        return min(step, math.sqrt(allowed / self.any_claim))
+
+    def rounded(self, step: float, up: bool = False) -> float:
+        """A nearby step that hits the limits and other fixed amounts, or else a round one."""
+        amounts = any(np.isfinite(part.severity._amounts()).any() for part in self.parts)
+        unit = float(_common_step(self.parts)) if amounts else 0.0
+        if unit >= step:
+            return unit / (unit // step if up else 2 ** math.ceil(math.log2(unit / step)))
+        steps = 10.0 ** math.floor(math.log10(step)) * np.array([1, 2, 2.5, 4, 5, 8, 10])
+        return float(steps[steps >= step * 0.999][0] if up else steps[steps <= step * 1.001][-1])
+
+
+def _rates_above(part: Part, sizes: Any, mean: Any, variance: Any) -> Any:
+    """The expected number of claims above each size, from a sample if there are many laws."""
+    weights, count = law_weights(part, part.claim_rate()), law_count(part)
+    chosen, scale = np.arange(count), np.ones(count if count <= 2 * _SAMPLED_LAWS else 0)
+    if count > 2 * _SAMPLED_LAWS:
+        widest = np.argpartition(-law_weights(part, variance + mean**2), _SAMPLED_LAWS)
+        widest, others = widest[:_SAMPLED_LAWS], widest[_SAMPLED_LAWS:]
+        sample = others[:: len(others) // _SAMPLED_LAWS]
+        rest, drawn = weights.sum() - weights[widest].sum(), weights[sample].sum()
+        chosen = np.concatenate([widest, sample])
+        scale = np.repeat([1, rest / drawn if drawn else 0], [len(widest), len(sample)])
+    survival = part.severity._take(chosen)._survival(sizes[:, None])
+    return times(weights[chosen] * scale, survival).sum(axis=1)
+
+
+def choose(outline: Outline, step: float | None, size: int | None) -> Plan:
+    """Fill in whichever of the step and the size the user has left open."""
+    if size is not None:
+        step = step or outline.lattice or outline.rounded(_finite(outline.span(1e-7)) / size, True)
+        return Plan(step, size, 1e-5)
+    # Counts other than Poisson cost one FFT for each law, so they settle for fewer points.
+    laws = sum(law_count(part) for part in outline.parts if not isinstance(part.count, Poisson))
+    affordable = max(2**12, 2**27 // max(laws, 1))
+    for thrifty in (True, False):
+        for chance, added, most in _TRADES:
+            if thrifty and added > 1e-3:
+                break
+            most = min(most, affordable) if thrifty else most
+            span = outline.span(chance)
+            if (
+                span < np.inf
+                and span / (chosen := step or _step(outline, span, added, most)) < most
+            ):
+                return Plan(chosen, _size(span / chosen), min(max(100 * chance, 1e-14), 1e-3))
+    if step is not None and (points := outline.span(1e-7) / step) < MAX_SIZE:
+        return Plan(step, _size(points), 1e-5)
+    _finite(np.inf if step is None else 0)
+    raise ValueError(
+        f"a step of {step:g} needs more than {MAX_SIZE:,} points to span this law: give a larger "
+        "step, or leave it out"
+    )
+
+
+def _step(outline: Outline, span: float, added: float, most: int) -> float:
+    needed = outline.fine_step(added)
+    if outline.lattice and (outline.lattice >= needed or span / outline.lattice < min(most, 2**18)):
+        return outline.lattice
+    if outline.lattice and span / outline.lattice < 2**18 <= 2 * most:
+        return outline.lattice
+    # Where points are cheap, take more than are needed.
+    ample = span / (min(most, 2**17) // 4)
+    return outline.rounded(min(needed, ample) if needed > 0 else ample)
+
+
+def _size(points: float) -> int:
+    return max(16, 2 ** math.ceil(math.log2(points + 2)))
+
+
+def _finite(span: float) -> float:
+    if span == np.inf:
+        raise ValueError(
+            "no grid resolves both the usual totals and the tail of this law: put a limit on "
+            "the claims (severity.Layer), or give step= and size=, or use Pool.from_scenarios"
+        )
+    return span

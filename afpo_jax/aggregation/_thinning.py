@@ -1,0 +1,38 @@
+"""Merging the totals of a fine grid into fewer atoms, so that the solver has less to do."""
+
+from typing import Any
+
+import numpy as np
+
+from afpo_jax.severity._backend import add_at, namespace
+
+_ATOMS_PER_SPREAD = 512
+_ATOMS_PER_FOLD = 64
+
+
+def neighbours(support: Any, probs: Any) -> Any:
+    """Number the atoms so that close ones share a number.
+
+    Bins are 1/512 of the law's spread in its middle, widen in step with the distance from there,
+    and are never wider than 1/64 of the total. The ends and any heavy atom stay apart.
+    """
+    losses = support > 0
+    levels = np.cumsum(probs * losses) / (probs * losses).sum()
+    low, middle, high = support[np.searchsorted(levels, [0.16, 0.5, 0.84])]
+    # Round values keep the bins in place when a parameter moves a little.
+    spread = 2.0 ** np.round(np.log2(max((high - low) / 2, np.diff(support).min(), middle * 1e-9)))
+    middle = spread * np.round(middle / spread)
+    place = _ATOMS_PER_SPREAD * np.arcsinh((support - middle) / spread)
+    place += _ATOMS_PER_FOLD * np.log(np.where(losses, support, 1) / spread)
+    apart = (probs > 4 / _ATOMS_PER_SPREAD * probs[losses].sum()) | ~losses
+    apart[[0, -1]] = True
+    return np.cumsum(np.append(0, (np.diff(np.floor(place)) != 0) | apart[1:] | apart[:-1]))
+
+
+def merge(support: Any, probs: Any, bins: Any) -> tuple[Any, Any]:
+    """Put each bin's mass at its conditional mean. A lone atom stays exactly where it is."""
+    xp, count = namespace(support), int(bins[-1]) + 1
+    first = support[np.searchsorted(bins, np.arange(count))]
+    mass = add_at(bins, probs, count)
+    moment = add_at(bins, probs * (support - first[bins]), count)
+    return first + moment / xp.where(mass > 0, mass, 1), mass

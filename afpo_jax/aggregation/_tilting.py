@@ -1,0 +1,136 @@
+"""The law of the total near chosen totals, accurate however unlikely they are.
+
+An FFT resolves probabilities only down to rounding error times the largest. Weighting each
+outcome by exp(θ S) makes the chosen totals likely, keeps the members independent, and leaves
+every conditional law given S as it is.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from afpo_jax.aggregation._plan import Outline, choose
+from afpo_jax.aggregation._transforms import by_law, grid_for, law_count
+from afpo_jax.losses._counts import Poisson
+from afpo_jax.losses._own_law import LimitedTotal
+from afpo_jax.losses._parts import Part
+from afpo_jax.severity._backend import fft
+from afpo_jax.severity._grid import Claims, Grid
+from afpo_jax.severity._members import slices
+
+_RUNGS = 2.0 ** np.arange(-2, 18, 0.25)
+_LADDER = np.concatenate([-_RUNGS[::-1], [0], _RUNGS])  # The values of θ × size that are tried.
+_MARGIN = 1e6  # How far above its error a probability must be to condition on it.
+_EPS = float(np.finfo(float).eps)
+
+
+class View(NamedTuple):
+    """The tilted law of S on one grid, and the totals that it resolves."""
+
+    grid: Grid
+    tilt: float  # θ, for each step.
+    spectrum: Any
+    probs: Any
+    totals: Any  # Positions among the totals that were asked for.
+    places: Any  # Those totals, in steps.
+
+    def tilted(self, claims: Claims) -> Any:
+        return _tilted(_masses(claims), self.tilt)
+
+    def transform(self, masses: Any) -> Any:
+        return fft(np).rfft(masses, len(self.probs), axis=0)
+
+    def between(self, values: Any) -> Any:
+        """Interpolate rows that stand for 0, 1, ... steps at the resolved totals."""
+        below = np.floor(self.places).astype(int)
+        weight = (self.places - below).reshape(-1, *[1] * (values.ndim - 1))
+        return (1 - weight) * values[below] + weight * values[below + 1]
+
+
+def views(parts: list[Part], outline: Outline, totals: Any) -> list[View]:
+    """Views that between them resolve every positive total that can be resolved."""
+    usual = choose(outline, None, None).step
+    most = np.clip(2**25 // sum(map(law_count, parts)), 2**12, 2**16)
+    body = outline.mean + 50 * outline.body_variance**0.5
+    pending = np.flatnonzero((totals > 0) & (totals <= outline.largest * (1 + 1e-12)))
+    found = []
+    while len(pending):
+        top = totals[pending].max()
+        step = usual * 2.0 ** np.ceil(np.log2(top / most / usual))
+        if top <= body:
+            step = min(step, usual * 2.0 ** max(0, np.log2(outline.fine_step(1e-4) / usual) // 1))
+        step = max(step, outline.lattice, usual * 2.0 ** np.ceil(np.log2(top / 2**22 / usual)))
+        # Only totals many steps from 0 are seen sharply, unless the grid is exact.
+        seen = pending[(totals[pending] >= top / 32) | (step == outline.lattice)]
+        grid = Grid(step, int(top / step) + 3, holds_integers=step <= 1, negligible=1e-100)
+        view, settled = _view(parts, grid, seen, totals[seen] / step, outline.rate)
+        pending = np.setdiff1d(pending, seen[settled])
+        found += [view] if len(view.totals) else []
+    return found
+
+
+def _view(parts: list[Part], grid: Grid, seen: Any, places: Any, rate: float) -> tuple[View, Any]:
+    """Tilt towards the largest place. Also say which totals no other tilt would do better for."""
+    places = np.where(abs(places - places.round()) < 1e-9 * places, places.round(), places)
+    length, tilts = fft(np).next_fast_len(4 * grid.size, real=True), _LADDER / grid.size
+    cumulants = _cumulants(parts, grid, tilts)
+    # Chernoff's bound on the log chance of each total, and of the one that wraps round onto it.
+    bounds = cumulants - tilts * places[:, None]
+    wrapped = np.where(tilts > 0, bounds - tilts * length, 0).min(axis=1, keepdims=True)
+    errors = np.logaddexp(np.log(_EPS) + bounds, wrapped + tilts * length)
+    best = np.argmin(errors[np.argmax(places)])
+    view = View(grid, tilts[best], None, np.empty(length), seen, places)
+
+    logs = sum(_log_transform(part, view) for part in parts)
+    spectrum = np.exp(logs - logs[0].real)
+    probs = fft(np).irfft(spectrum, length)
+    scale = logs[0].real - view.tilt * places  # The log of a true probability over a tilted one.
+    noise = _EPS * (10 + rate) * probs.max() + np.exp(wrapped[:, 0] + view.tilt * length - scale)
+    local = view.between(np.arange(length) * probs) / np.maximum(places, 1)
+    # Annual totals come from an FFT themselves, so their own far tails are not to be trusted.
+    rarest = -28 if any(isinstance(part.severity, LimitedTotal) for part in parts) else -200
+    resolved = (local > _MARGIN * noise * np.minimum(places, 1)) & (np.log(local) + scale > rarest)
+    settled = resolved | (errors[:, best] <= errors.min(axis=1) + 2) | (places == places.max())
+    return View(grid, view.tilt, spectrum, probs, seen[resolved], places[resolved]), settled
+
+
+def _masses(claims: Claims) -> Any:
+    return np.maximum(-np.diff(claims.exceed, axis=0, prepend=1), 0)
+
+
+def _tilted(masses: Any, tilt: float) -> Any:
+    return masses * np.exp(np.minimum(tilt * np.arange(len(masses)), 690))[:, None]
+
+
+def _cumulants(parts: list[Part], grid: Grid, tilts: Any) -> Any:
+    """Roughly log E exp(θ S) for each θ, and inf where that tilt cannot be used."""
+    knots = Grid(grid.step, grid.size, density=256).knots()
+    powers = np.exp(np.minimum(tilts[:, None] * (knots[:-1] + knots[1:] - 1) / 2, 700))
+    total = np.zeros(len(tilts))
+    for part in parts:
+        for claims, members, columns in by_law(part, grid_for(part, grid), grid.size):
+            masses = np.add.reduceat(_masses(claims), knots[:-1])
+            d = powers @ masses - 1
+            overflows = tilts * knots[np.flatnonzero(masses.any(axis=1)).max(initial=0) + 1] > 600
+            total[overflows] = np.inf
+            for block in slices(len(members), len(tilts)):
+                count, own = part.count._take(members[block]), d[:, columns[block]]
+                logs = count.log_transform(own)
+                # Far to the left, 1 + d has no digits left for a member who is sure to claim.
+                usable = (own < 0.9 * count.radius()) & ~(logs < -12 * count.most())
+                total += np.where(usable | (count.mean() == 0), logs, np.inf).sum(axis=1)
+    return np.where(np.isnan(total), np.inf, total)
+
+
+def _log_transform(part: Part, view: View) -> Any:
+    total, rates = np.zeros(len(view.probs) // 2 + 1, complex), part.claim_rate()
+    mixed = np.zeros((view.grid.size, 1))
+    for claims, members, columns in by_law(part, grid_for(part, view.grid), view.grid.size):
+        if isinstance(part.count, Poisson):
+            mixed += view.tilted(claims) @ np.bincount(columns, rates[members])[:, None]
+            continue
+        d = view.transform(view.tilted(claims)) - 1
+        for block in slices(len(members), len(d)):
+            count = part.count._take(members[block])
+            total += count.log_transform(d[:, columns[block]]).sum(axis=1)
+    return view.transform(mixed)[:, 0] - rates.sum() if isinstance(part.count, Poisson) else total

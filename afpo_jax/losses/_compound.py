@@ -1,0 +1,123 @@
+"""Independent members, each with a random number of claims."""
+
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, non_negative, positive
+from afpo_jax._pytree import Numbers
+from afpo_jax.losses._base import LossModel
+from afpo_jax.losses._counts import ONCE, Binomial, Count, NegativeBinomial, Poisson
+from afpo_jax.losses._parts import Group, Part
+from afpo_jax.severity import Severity
+from afpo_jax.severity._backend import constant
+from afpo_jax.severity._scipy import as_severity
+
+
+class _Compound(LossModel):
+    def _count(self) -> Count:
+        raise NotImplementedError
+
+    def _groups(self) -> list[Group]:
+        return [Group([Part(np.arange(self.size), self._count(), self.severity)])]  # type: ignore[attr-defined]
+
+
+class CompoundPoisson(_Compound):
+    """Each member has a Poisson number of claims with mean `rate`, drawn from `severity`."""
+
+    _table_name = "poisson"
+    rate: Array
+    severity: Severity
+
+    def __init__(self, rate: Numbers, severity: Any) -> None:
+        self._initialise(rate=rate, severity=as_severity(severity))
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield non_negative(self.rate, "the claim rate")
+        yield from self.severity._checks(xp)
+
+    def _count(self) -> Count:
+        return Poisson._unchecked(rate=self.rate)
+
+
+class CompoundNegativeBinomial(_Compound):
+    """Negative binomial counts with mean `rate` and variance rate + dispersion × rate²."""
+
+    _table_name = "negative_binomial"
+    rate: Array
+    dispersion: Array
+    severity: Severity
+
+    def __init__(self, rate: Numbers, dispersion: Numbers, severity: Any) -> None:
+        self._initialise(rate=rate, dispersion=dispersion, severity=as_severity(severity))
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield non_negative(self.rate, "the claim rate")
+        yield positive(self.dispersion, "the dispersion (for none, use Poisson counts)")
+        yield from self.severity._checks(xp)
+
+    def _count(self) -> Count:
+        return NegativeBinomial._unchecked(rate=self.rate, dispersion=self.dispersion)
+
+
+class CompoundBinomial(_Compound):
+    """Each member has `trials` risks, and each of them gives one claim with `probability`."""
+
+    _table_name = "binomial"
+    trials: Array
+    probability: Array
+    severity: Severity
+
+    def __init__(self, trials: Numbers, probability: Numbers, severity: Any) -> None:
+        self._initialise(trials=trials, probability=probability, severity=as_severity(severity))
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        whole = (self.trials >= 0) & (self.trials % 1 == 0)
+        yield Check(whole, "trials must be a whole number, 0 or more", self.trials)
+        yield _is_probability(self.probability)
+        yield from self.severity._checks(xp)
+
+    def _count(self) -> Count:
+        trials = constant(self.trials)
+        return Binomial._unchecked(trials=trials, probability=self.probability)
+
+
+class Bernoulli(_Compound):
+    """Each member has one claim with `probability`, or else none: life cover, or a tontine."""
+
+    _table_name = "bernoulli"
+    probability: Array
+    severity: Severity
+
+    def __init__(self, probability: Numbers, severity: Any) -> None:
+        self._initialise(probability=probability, severity=as_severity(severity))
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield _is_probability(self.probability)
+        yield from self.severity._checks(xp)
+
+    def _count(self) -> Count:
+        return Binomial._unchecked(trials=np.ones(()), probability=self.probability)
+
+
+class Direct(_Compound):
+    """Each member's loss for the year is one draw from `severity`, a pmf or a continuous law."""
+
+    _table_name = "direct"
+    severity: Severity
+
+    def __init__(self, severity: Any) -> None:
+        self._initialise(severity=as_severity(severity))
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield from self.severity._checks(xp)
+
+    def _count(self) -> Count:
+        return ONCE
+
+
+def _is_probability(values: Any) -> Check:
+    return Check((values >= 0) & (values <= 1), "the probability must lie in [0, 1]", values)

@@ -1,0 +1,142 @@
+"""Continuous laws of a claim's size."""
+
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, positive
+from afpo_jax._pytree import Numbers
+from afpo_jax.severity._backend import log1p, namespace, special, upper_gamma
+from afpo_jax.severity._base import Severity, Tail
+
+
+class _MeanAndCv(Severity):
+    mean: Array
+    cv: Array
+
+    def __init__(self, mean: Numbers, cv: Numbers) -> None:
+        self._initialise(mean=mean, cv=cv)
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield positive(self.mean, "the severity's mean")
+        yield positive(self.cv, "the severity's cv")
+
+    def _moment(self, order: int) -> Any:
+        return self.mean**order * (1 + (order - 1) * self.cv**2)
+
+    def _mean_and_variance(self) -> tuple[Any, Any]:
+        return self._moment(1), (self.mean * self.cv) ** 2
+
+
+class Gamma(_MeanAndCv):
+    """Gamma claims with this mean and coefficient of variation: shape 1 / cv², scale mean cv²."""
+
+    _table_name = "gamma"
+
+    def _partial(self, x: Any, order: int) -> Any:
+        share = upper_gamma(1 / self.cv**2 + order, x / (self.mean * self.cv**2))
+        return share * self._moment(order) if order else share
+
+    def _tail(self) -> Tail:
+        return Tail(np.inf, 1 / (self.mean * self.cv**2))
+
+    def _mgf(self) -> Callable[[Any], Any]:
+        xp, square = namespace(self), self.cv**2
+        return lambda t: xp.expm1(-log1p(-t * self.mean * square) / square)
+
+
+class LogNormal(_MeanAndCv):
+    """Lognormal claims with this mean and coefficient of variation: Var log Y = log(1 + cv²)."""
+
+    _table_name = "lognormal"
+
+    def _partial(self, x: Any, order: int) -> Any:
+        xp = namespace(self, x)
+        sigma = xp.sqrt(xp.log1p(self.cv**2))
+        z = (xp.log(x) - xp.log(self.mean)) / sigma + (0.5 - order) * sigma
+        share = special(xp).erfc(z * 0.5**0.5) / 2
+        return share * self._moment(order) if order else share
+
+    def _tail(self) -> Tail:
+        return Tail(np.inf, 0 * self._moment(1))
+
+
+class _ShapeAndScale(Severity):
+    shape: Array
+    scale: Array
+
+    def __init__(self, shape: Numbers, scale: Numbers) -> None:
+        self._initialise(shape=shape, scale=scale)
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield positive(self.shape, "the severity's shape")
+        yield positive(self.scale, "the severity's scale")
+
+
+class Weibull(_ShapeAndScale):
+    """Weibull claims: P(Y > y) = exp(-(y / scale)^shape)."""
+
+    _table_name = "weibull"
+
+    def _moment(self, order: int) -> Any:
+        xp = namespace(self)
+        return self.scale**order * xp.exp(special(xp).gammaln(1 + order / self.shape))
+
+    def _partial(self, x: Any, order: int) -> Any:
+        xp = namespace(self, x)
+        log_power = self.shape * xp.log(x / self.scale)
+        power = xp.exp(xp.clip(log_power, -40, 40))
+        if order == 0:
+            return xp.exp(-power)
+        return self._moment(order) * upper_gamma(1 + order / self.shape, power)
+
+    def _tail(self) -> Tail:
+        light = np.where(self.shape == 1, 1 / self.scale, np.inf)
+        return Tail(np.inf, np.where(self.shape < 1, 0, light))
+
+
+class Pareto(_ShapeAndScale):
+    """Pareto claims of the second kind (Lomax): P(Y > y) = (1 + y / scale)^-shape for y >= 0.
+
+    The mean is scale / (shape - 1), so a shape of 1 or less needs a limit.
+    """
+
+    _table_name = "pareto"
+
+    def _moment(self, order: int) -> Any:
+        xp = namespace(self)
+        shape = xp.where(self.shape > order, self.shape, order + 1)
+        moment = self.scale / (shape - 1) * (2 * self.scale / (shape - 2) if order == 2 else 1)
+        return xp.where(self.shape > order, moment, xp.inf)
+
+    def _survival(self, x: Any) -> Any:
+        return namespace(self, x).where(x == np.inf, 0, self._power(x, -self.shape))
+
+    def _power(self, x: Any, exponent: Any) -> Any:
+        xp = namespace(self, x)
+        return xp.exp(exponent * xp.log1p(xp.where(xp.isinf(x), 0, x) / self.scale))
+
+    def _integrals(self, x: Any, order: int) -> Any:
+        # Upper tails may be infinite here, so each cell is integrated by itself.
+        xp, lower, endless = namespace(self, x), x[:-1], x[1:] == np.inf
+        width = xp.log1p(xp.where(endless, 0, x[1:] - lower) / (self.scale + lower))
+
+        def integral(exponent: Any) -> Any:
+            """∫ (1 + y / scale)^(exponent - 1) dy / scale, or 0 where that diverges."""
+            power = exponent * width
+            small = abs(power) < 1e-3
+            series = 1 + power / 2 * (1 + power / 3 * (1 + power / 4 * (1 + power / 5)))
+            bounded = width * xp.where(small, series, xp.expm1(power) / xp.where(small, 1, power))
+            rest = xp.where(exponent < 0, -1 / xp.where(exponent < 0, exponent, -1), 0)
+            return self._power(lower, exponent) * xp.where(endless, rest, bounded)
+
+        result = self.scale * integral(1 - self.shape)
+        if order == 2:
+            result = 2 * self.scale * (self.scale * integral(2 - self.shape) - result)
+        return xp.where(endless & (self.shape <= order), xp.inf, result)
+
+    def _tail(self) -> Tail:
+        return Tail(self.shape, 0 * self.scale)

@@ -1,0 +1,119 @@
+"""Policy terms that apply to each claim."""
+
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, non_negative
+from afpo_jax._pytree import Numbers
+from afpo_jax.severity._backend import namespace
+from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._discrete import Discrete
+from afpo_jax.severity._grid import common_step
+from afpo_jax.severity._scipy import as_severity
+
+
+class Layer(Severity):
+    """What the pool pays on a claim Y: coinsurance × min(max(Y - deductible, 0), limit).
+
+    Claim rates go on counting every claim, also those that the deductible brings to 0.
+    """
+
+    base: Severity
+    deductible: Array
+    limit: Array
+    coinsurance: Array
+
+    def __init__(
+        self, base: Any, deductible: Numbers = 0, limit: Numbers = np.inf, coinsurance: Numbers = 1
+    ) -> None:
+        self._initialise(
+            base=as_severity(base), deductible=deductible, limit=limit, coinsurance=coinsurance
+        )
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield from self.base._checks(xp)
+        yield non_negative(self.deductible, "the deductible")
+        yield Check(self.limit >= 0, "the limit must be 0 or more (inf for none)", self.limit)
+        yield Check(
+            (self.coinsurance > 0) & (self.coinsurance <= 1),
+            "coinsurance is the fraction that the pool pays, so it must be above 0 and at most 1",
+            self.coinsurance,
+        )
+
+    def _paid(self, claim: Any) -> Any:
+        xp = namespace(self, claim)
+        covered = xp.where(claim < self.deductible, 0, claim - self.deductible)
+        covered = xp.where(covered < self.limit, covered, self.limit)
+        endless = xp.isinf(covered)
+        return xp.where(endless, xp.inf, self.coinsurance * xp.where(endless, 0, covered))
+
+    def _covered(self, paid: Any) -> Any:
+        """The part of a claim above the deductible that leads to this payment, limit aside."""
+        xp = namespace(self, paid)
+        return xp.where(
+            paid == np.inf, np.inf, xp.where(paid == np.inf, 0, paid) / self.coinsurance
+        )
+
+    def _atoms(self) -> tuple[Any, Any] | None:
+        atoms = self.base._atoms()
+        if atoms is None:
+            return None
+        paid = self._paid(namespace(self).atleast_2d(atoms[0]).T).T
+        return (paid[0] if self.size is None else paid), atoms[1]
+
+    def _as_discrete(self) -> Discrete | None:
+        atoms = self._atoms()
+        return atoms and Discrete._unchecked(values=atoms[0], probs=atoms[1])
+
+    def _survival(self, x: Any) -> Any:
+        xp, covered = namespace(self, x), self._covered(x)
+        return xp.where(covered < self.limit, self.base._survival(self.deductible + covered), 0)
+
+    def _integrals(self, x: Any, order: int) -> Any:
+        if (discrete := self._as_discrete()) is not None:
+            return discrete._integrals(x, order)
+        xp, covered = namespace(self, x), self._covered(x)
+        claims = self.deductible + xp.where(covered < self.limit, covered, self.limit)
+        first = self.base._integrals(claims, 1)
+        finite = xp.where(xp.isinf(first), 0, first)
+        if order == 1:
+            return xp.where(xp.isinf(first), xp.inf, self.coinsurance * finite)
+        second = self.base._integrals(claims, 2) - 2 * self.deductible * finite
+        return self.coinsurance**2 * second
+
+    def _moment(self, order: int) -> Any:
+        moment = self._integrals(np.array([[0.0], [np.inf]]), order)[0]
+        moment = namespace(moment).maximum(moment, 0)
+        return moment[0] if self.size is None else moment
+
+    def _largest(self) -> Any:
+        return self._paid(self.base._largest())
+
+    def _discrete(self) -> bool:
+        return self.base._discrete()
+
+    def _amounts(self) -> Any:
+        if (discrete := self._as_discrete()) is not None:
+            return discrete._amounts()
+        xp, inner = namespace(self), self.base._amounts()
+        amounts = [self.limit]
+        if len(inner):
+            # Amounts with no common step are stood in for by one too small for any grid.
+            amounts += [self.deductible, xp.maximum(common_step(inner), 1e-30)]
+        return xp.concatenate([xp.ravel(self.coinsurance * amount) for amount in amounts])
+
+    def _tail(self) -> Tail:
+        moments, exponential = self.base._tail()
+        bounded = np.isfinite(self._largest())
+        return Tail(
+            np.where(bounded, np.inf, moments),
+            np.where(bounded, np.inf, exponential / self.coinsurance),
+        )
+
+    def _mgf(self) -> Callable[[Any], Any]:
+        discrete = self._as_discrete()
+        return super()._mgf() if discrete is None else discrete._mgf()

@@ -1,0 +1,153 @@
+"""Records whose parameters hold one value for each member, and work on them in blocks."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any, ClassVar, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from afpo_jax._checks import Check, member_count, require
+from afpo_jax._pytree import Pytree, floats
+from afpo_jax.severity._backend import namespace
+
+Carry = TypeVar("Carry")
+Family = TypeVar("Family", bound="PerMember")
+
+# The number of values that one block of members may hold, chosen to stay near the cache.
+BLOCK = 2**18
+_SAMPLE = 4096
+
+
+class PerMember(Pytree):
+    """Parameters that are shared by all members, or have a first axis that runs over them."""
+
+    _table_name: ClassVar[str | None] = None  # How a members table names the class, if it can.
+    _own_axes: ClassVar[int] = 0  # The axes of a parameter that belong to one member.
+
+    def _initialise(self, **parameters: Any) -> None:
+        """Convert, store and validate the constructor's arguments."""
+        for name, values in parameters.items():
+            self._set(**{name: values if isinstance(values, Pytree) else floats(values, name)})
+        self._length()
+        require(self)
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        raise NotImplementedError
+
+    def _children(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields if name not in self._static}
+
+    def _columns(self, prefix: str = "") -> dict[str, Any]:
+        """The parameters that differ by member, nested ones included."""
+        columns: dict[str, Any] = {}
+        for name, values in self._children().items():
+            if isinstance(values, PerMember):
+                columns |= values._columns(f"{prefix}{name}.")
+            elif np.ndim(values) > self._own_axes:
+                columns[prefix + name] = values
+        return columns
+
+    def _length(self) -> int | None:
+        """The number of members, or None if every parameter is shared."""
+        lengths = {}
+        for name, values in self._children().items():
+            if isinstance(values, PerMember):
+                length = values._length()
+                shape: tuple[int, ...] = () if length is None else (length,)
+            else:
+                shape = np.shape(values)[: np.ndim(values) - self._own_axes]
+            if 0 in shape:
+                raise ValueError(f"{name} is empty: give at least one member")
+            lengths[name] = np.broadcast_to(0, shape)
+        return member_count(**lengths)
+
+    def _take(self, index: Any) -> Self:
+        """Some of the members. Shared parameters stay shared."""
+        changed = {}
+        for name, values in self._children().items():
+            if isinstance(values, PerMember):
+                changed[name] = values._take(index)
+            elif np.ndim(values) > self._own_axes:
+                changed[name] = values[index]
+        return self._replace(**changed)
+
+    def _spread(self, count: int) -> Self:
+        """Make `count` equal members out of parameters that are all shared."""
+        name, values = next(iter(self._children().items()))
+        if isinstance(values, PerMember):
+            return self._replace(**{name: values._spread(count)})
+        spread = namespace(values).broadcast_to(values, (count, *values.shape))
+        return self._replace(**{name: spread})
+
+
+def named_subclasses(base: type[Family]) -> dict[str, type[Family]]:
+    """The descendants of `base` that set their own `_table_name`."""
+    found: dict[str, type[Family]] = {}
+    for child in base.__subclasses__():
+        if vars(child).get("_table_name") and not inspect.isabstract(child):
+            found[str(child._table_name)] = child
+        found |= named_subclasses(child)
+    return found
+
+
+def distinct(record: PerMember, count: int) -> tuple[Any, Any]:
+    """Group equal concrete members: one position for each group, and each member's group.
+
+    When a sample shows next to no repeats, every member is its own group, which saves the sort.
+    """
+    columns = [np.asarray(values).reshape(count, -1) for values in record._columns().values()]
+    if not columns:
+        return np.zeros(1, int), np.zeros(count, int)
+    if count > 4 * _SAMPLE:
+        sample = np.random.default_rng(0).choice(count, _SAMPLE, replace=False)
+        if len(_group([column[sample] for column in columns])[0]) > 0.99 * _SAMPLE:
+            return (np.arange(count),) * 2
+    return _group(columns)
+
+
+def _group(columns: list[Any]) -> tuple[Any, Any]:
+    table = np.hstack(columns)
+    order = np.lexsort(table.T)
+    table = table[order]
+    starts = np.append(True, (table[1:] != table[:-1]).any(axis=1))
+    groups = np.empty(len(order), int)
+    groups[order] = np.cumsum(starts) - 1
+    return order[starts], groups
+
+
+def slices(count: int, points: int) -> Iterator[slice]:
+    """Split `count` members into blocks, given the values that each one needs."""
+    width = max(1, BLOCK // max(points, 1))
+    return (slice(start, min(start + width, count)) for start in range(0, count, width))
+
+
+def fold(
+    xp: Any,
+    visit: Callable[[Carry, Any, Any], tuple[Carry, Any]],
+    carry: Carry,
+    count: int,
+    points: int,
+) -> tuple[Carry, Any]:
+    """Run `carry, outputs = visit(carry, index, real)` over blocks of members.
+
+    Traced blocks have one length, so the last is padded, and `real` is False for the padding.
+    The outputs, a tree of arrays with one value for each member of the block, are joined.
+    """
+    blocks = list(slices(count, points))
+    if xp is np or len(blocks) == 1:
+        outputs = []
+        for block in blocks:
+            carry, output = visit(carry, block, np.ones(block.stop - block.start, bool))
+            outputs.append(output)
+        return carry, jax.tree.map(lambda *parts: xp.concatenate(parts), *outputs)
+
+    @jax.checkpoint
+    def step(carry: Carry, index: Any) -> tuple[Carry, Any]:
+        return visit(carry, jnp.minimum(index, count - 1), index < count)
+
+    width = -(-count // len(blocks))
+    carry, stacked = jax.lax.scan(step, carry, jnp.arange(len(blocks) * width).reshape(-1, width))
+    return carry, jax.tree.map(lambda values: values.ravel()[:count], stacked)

@@ -1,0 +1,140 @@
+"""Negative binomial claim sizes, with a recurrence that mixes millions of them quickly."""
+
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, positive
+from afpo_jax._pytree import Numbers
+from afpo_jax.severity._backend import lower_beta, namespace, special
+from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._grid import Claims, Grid
+from afpo_jax.severity._members import slices
+
+_RUN = 16  # Terms of the recurrence between two looks at whether it can stop.
+
+
+class NegativeBinomial(Severity):
+    """Claims on {0, 1, ...} with P(Y = k) = C(k + r - 1, k) q^r (1 - q)^k and mean r (1 - q) / q.
+
+    This is `scipy.stats.nbinom(r, q)`. `r` need not be a whole number.
+    """
+
+    _table_name = "negative_binomial"
+    _continuous = False
+    r: Array
+    q: Array
+
+    def __init__(self, r: Numbers, q: Numbers) -> None:
+        self._initialise(r=r, q=q)
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield positive(self.r, "the severity's r")
+        yield Check(
+            (self.q > 0) & (self.q <= 1), "the severity's q must be above 0 and at most 1", self.q
+        )
+
+    def _moment(self, order: int) -> Any:
+        mean = self.r * (1 - self.q) / self.q
+        return mean if order == 1 else mean * (mean + 1 / self.q)
+
+    def _mean_and_variance(self) -> tuple[Any, Any]:
+        mean = self._moment(1)
+        return mean, mean / self.q
+
+    def _partial(self, x: Any, order: int) -> Any:
+        xp, odds = namespace(self, x), (1 - self.q) / self.q
+
+        def biased(shift: int) -> Any:
+            """P(Y > x) under the law weighted by Y (Y - 1) ... (Y - shift + 1)."""
+            least = xp.floor(x) + 1 - shift
+            return xp.where(
+                least > 0, lower_beta(xp.maximum(least, 1), self.r + shift, 1 - self.q), 1
+            )
+
+        if order == 0:
+            return biased(0)
+        first = self.r * odds * biased(1)
+        return first if order == 1 else first + self.r * (self.r + 1) * odds**2 * biased(2)
+
+    def _largest(self) -> Any:
+        return namespace(self).where(self._moment(1) > 0, np.inf, 0.0)
+
+    def _amounts(self) -> Any:
+        return np.ones(1)
+
+    def _tail(self) -> Tail:
+        return Tail(np.inf, -np.log1p(-self.q) + 0 * self.r)
+
+    def _mgf(self) -> Callable[[Any], Any]:
+        return lambda t: np.expm1(-self.r * np.log1p(-(1 - self.q) / self.q * np.expm1(t)))
+
+    def _mix(self, weights: Any, grid: Grid) -> Claims:
+        xp = namespace(self, weights, grid.step)
+        if not grid.holds_integers or (xp is np and len(weights) < 16):
+            return super()._mix(weights, grid)
+        # What lies past twice the grid is left out, which the check of the mean would notice.
+        runs = -(-2 * grid.size // _RUN)
+        mix = _mix_on_host if xp is np else _mix_traced
+        mass = mix(*xp.broadcast_arrays(self.r, self.q, weights), runs)
+        return grid.mix(xp.arange(len(mass), dtype=float), mass)
+
+
+def _probability(k: Any, r: Any, q: Any) -> Any:
+    xp = namespace(k, r, q)
+    log_gamma = special(xp).gammaln
+    log_ways = log_gamma(k + r) - log_gamma(r) - log_gamma(k + 1.0)
+    power = k * xp.log1p(-xp.where(q < 1, q, 0))
+    return xp.where((q < 1) | (k == 0), xp.exp(log_ways + r * xp.log(q) + power), 0)
+
+
+def _reach(r: Any, q: Any) -> Any:
+    """A size that claims exceed with a chance below exp(-50), by Bernstein's inequality."""
+    xp = namespace(r, q)
+    mean = r * (1 - q) / q
+    return (mean + xp.sqrt(100 * mean / q) + 50 / q).max()
+
+
+def _mix_on_host(r: Any, q: Any, weights: Any, runs: int) -> Any:
+    """Σ_i weights_i P(Y_i = k), by P(k + 1) = P(k) (k + r) (1 - q) / (k + 1)."""
+    mass = np.zeros(_RUN * min(runs, int(_reach(r, q)) // _RUN + 1))
+    for block in slices(len(weights), 32):
+        r_i, q_i, weight = r[block], q[block], weights[block]
+        failure, log_first = 1 - q_i, r_i * np.log(q_i)
+        term, factor = weight * np.exp(log_first), r_i * failure
+        past_modes, negligible = (factor / q_i).max(), 1e-22 * weight.sum()
+        for start in range(0, len(mass), _RUN):
+            if log_first.min() < -600:  # The first terms underflow, so they cannot seed the rest.
+                term = weight * _probability(start, r_i, q_i)
+            scale = 1.0  # Dividing by k + 1 once a run saves a pass over the members.
+            for k in range(start, start + _RUN):
+                mass[k] += term.sum() * scale
+                term *= factor
+                factor += failure
+                scale /= k + 1
+            term *= scale
+            if start > past_modes and term.sum() <= negligible:
+                break
+    return mass
+
+
+def _mix_traced(r: Array, q: Array, weights: Array, runs: int) -> Array:
+    reach = jax.lax.stop_gradient(_reach(r, q))
+
+    @jax.checkpoint
+    def run(start: Array) -> Array:
+        def advance(term: Array, k: Array) -> tuple[Array, Array]:
+            return term * (k + r) * (1 - q) / (k + 1), term.sum()
+
+        def compute() -> Array:
+            first = weights * _probability(start, r, q)
+            return jax.lax.scan(advance, first, start + jnp.arange(_RUN))[1]
+
+        return jax.lax.cond(start <= reach, compute, lambda: jnp.zeros(_RUN, weights.dtype))
+
+    return jax.lax.map(run, _RUN * jnp.arange(runs, dtype=weights.dtype)).ravel()
