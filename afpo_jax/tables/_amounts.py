@@ -47,7 +47,7 @@ def read_losses(
     names: Sequence[str],
     *,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal_mark: str | None = None,
     sheet: str | None = None,
 ) -> np.ndarray:
     """Read each member's actual loss, in the order of `names`.
@@ -57,7 +57,7 @@ def read_losses(
     """
     long, wide = count_of(("member", *_LOSS)), _count_of_names(names)
     table = Table(
-        source, lambda row: max(2 * long(row), wide(row)), Reader(encoding, decimal, sheet)
+        source, lambda row: max(2 * long(row), wide(row)), Reader(encoding, decimal_mark, sheet)
     )
     if "member" not in table.keys and wide(table.headings):
         columns, others = _member_columns(table, names)

@@ -52,12 +52,17 @@ class Reading(NamedTuple):
     currency: str | None = None
 
 
+def is_blank(cell: Any) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return as_text(cell).lower() in _BLANKS
+
+
 def read_number(cell: Any) -> Reading:
     """Both readings of one cell."""
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         return Reading(float(cell), float(cell))
     text = as_text(cell).translate(_PLAIN_FORMS)
-    if text.lower() in _BLANKS:
+    if is_blank(text):
         return Reading(math.nan, math.nan)
     if text.lower() in _ENDLESS:
         return Reading(math.inf, math.inf)

@@ -296,9 +296,9 @@ def _frame_cells(series: Any) -> Column:
     if isinstance(series, list | tuple | range):
         return series
     values = np.asarray(series)
-    if values.dtype.kind in "iuf":
-        # Whole numbers with gaps come as floats, which would spoil long member numbers.
-        if values.dtype.kind != "f" or not (np.abs(values) > 2**53).any():
-            return values
+    kind = values.dtype.kind
+    # Whole numbers with gaps come as floats, which would spoil long member numbers.
+    if kind in "iu" or (kind == "f" and not (np.abs(values) > 2**53).any()):
+        return values
     listing = getattr(series, "to_pylist", None) or getattr(series, "to_list", values.tolist)
     return listing()

@@ -25,7 +25,7 @@ class Reader(NamedTuple):
     """What settles a file that can be read in more than one way."""
 
     encoding: str | None = None
-    decimal: str | None = None
+    decimal_mark: str | None = None
     sheet: str | None = None
 
 
@@ -43,14 +43,16 @@ class Table:
     """Rows under a header. Columns are addressed by position, and rows by position from 0."""
 
     def __init__(self, source: Any, score: Score, reader: Reader) -> None:
-        if reader.decimal not in _MARKS:
-            raise ValueError(f"decimal must be 'point' or 'comma', not {quoted(reader.decimal)}")
+        if reader.decimal_mark not in _MARKS:
+            raise ValueError(
+                f"decimal_mark must be 'point' or 'comma', not {quoted(reader.decimal_mark)}"
+            )
         grid = read_grid(source, score, reader.encoding, reader.sheet)
         self.origin, self.columns, self.rows = grid.origin, grid.columns, grid.rows
         self.headings = [as_name(cell) for cell in grid.header]
         self.keys = [heading_key(heading) for heading in self.headings]
         self.names: Sequence[str] | None = None
-        self._decimal = _MARKS[reader.decimal]
+        self._decimal = _MARKS[reader.decimal_mark]
         self._point_is_usual = grid.point_is_usual
 
     def __len__(self) -> int:
@@ -202,8 +204,8 @@ class Table:
             row,
             j,
             f"{quoted(self.columns[j][row])} is ambiguous: {point:g} with a decimal point, "
-            f"{comma:g} with a decimal comma. Say which with --decimal point or --decimal comma "
-            "(in Python, decimal=)",
+            f"{comma:g} with a decimal comma. Say which with --decimal-mark point or comma "
+            "(in Python, decimal_mark=)",
         )
 
     def _clash(self, one: tuple[int, int], other: tuple[int, int], how: str, fix: str) -> Exception:

@@ -150,8 +150,8 @@ def test_an_ambiguous_number_is_never_guessed(read, row, point, comma):
     content = f"member{row[0]}loss\nA{row}\n"
     with pytest.raises(ValueError, match=r"row 2, member 'A'.*ambiguous.*--decimal"):
         read(content, ["A"])
-    assert read(content, ["A"], decimal="point") == [point]
-    assert read(content, ["A"], decimal="comma") == [comma]
+    assert read(content, ["A"], decimal_mark="point") == [point]
+    assert read(content, ["A"], decimal_mark="comma") == [comma]
 
 
 def test_other_cells_settle_an_ambiguous_number(read):

@@ -1,0 +1,244 @@
+"""From the columns of a members table to a disutility and a loss model.
+
+No family is known here by name. A class's constructor says which columns it takes: a parameter
+with a default may be left blank, and one whose default is True or False is a switch.
+"""
+
+import inspect
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from afpo_jax import disutility, losses, severity
+from afpo_jax._checks import MemberError
+from afpo_jax.tables._numbers import is_blank
+from afpo_jax.tables._table import Table
+from afpo_jax.tables._words import as_key, as_text, closest, quoted
+
+_SWITCH = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
+    ["false", "no", "n", "0", "0.0"], False
+)
+_REQUIRED = inspect.Parameter.empty
+
+
+class Kind(NamedTuple):
+    """A column that names a family for each member."""
+
+    column: str
+    families: Callable[[], Mapping[str, Any]]
+    prefix: str = ""  # Before the names of the families' parameters.
+    default: str | None = None
+
+
+DISUTILITY = Kind("disutility", disutility.families)
+SEVERITY = Kind("severity", severity.families, prefix="severity_")
+FREQUENCY = Kind("frequency", losses.families, default="poisson")
+
+
+class Parameter(NamedTuple):
+    name: str
+    key: str  # Of its column.
+    default: Any
+
+
+def parameters(family: Any, prefix: str = "") -> list[Parameter]:
+    """The arguments of a constructor that come from columns, not from another constructor."""
+    return [
+        Parameter(name, as_key(prefix + name), found.default)
+        for name, found in inspect.signature(family).parameters.items()
+        if name not in ("base", "severity")
+    ]
+
+
+_CAP = Parameter("cap", "cap", np.inf)
+_ANNUAL_LIMIT = Parameter("limit", "annual_limit", np.inf)
+
+
+def known_keys(*kinds: Kind) -> set[str]:
+    """Every heading that has a meaning in a table with these kinds of family."""
+    keys = {"member"} | {p.key for p in _beside(kinds)}
+    for kind in kinds:
+        keys.add(kind.column)
+        keys.update(p.key for f in kind.families().values() for p in parameters(f, kind.prefix))
+    return keys
+
+
+def _beside(kinds: tuple[Kind, ...]) -> list[Parameter]:
+    """The columns that go with any family."""
+    return [_CAP, *parameters(severity.Layer), _ANNUAL_LIMIT] if SEVERITY in kinds else [_CAP]
+
+
+class Builder:
+    """Groups the rows by family, builds each group at once, and restores the table's order."""
+
+    def __init__(self, table: Table, *kinds: Kind) -> None:
+        self._table = table
+        self._known = known_keys(DISUTILITY, SEVERITY, FREQUENCY)
+        self._choices = {kind: self._read_choices(kind) for kind in kinds}
+        self.wanted = _beside(kinds) + [
+            parameter
+            for kind, choices in self._choices.items()
+            for name in dict.fromkeys(choices)
+            for parameter in parameters(kind.families()[name], kind.prefix)
+        ]
+        keys = {p.key for p in self.wanted if not isinstance(p.default, bool)}
+        present = [key for key in table.keys if key in keys]
+        numbers = table.numbers([table.require(key, "") for key in present])
+        self._numbers = dict(zip(present, numbers, strict=True))
+        self._unused = {key: ~np.isnan(values) for key, values in self._numbers.items()}
+        if FREQUENCY in kinds:
+            self._require_frequency()
+
+    def disutility(self) -> disutility.Disutility:
+        parts, order = [], []
+        for rows, (family,) in self._groups(DISUTILITY):
+            part = self._build(family.make, family.parameters, rows)
+            if all(p.key != _CAP.key for p in family.parameters):
+                part = self._wrap(disutility.Capped, [_CAP], rows, part)
+            parts.append(part)
+            order.append(rows)
+        return _joined(disutility, parts, order)
+
+    def model(self) -> losses.LossModel:
+        parts, order = [], []
+        for rows, (sizes, counts) in self._groups(SEVERITY, FREQUENCY):
+            claim = self._build(sizes.make, sizes.parameters, rows)
+            claim = self._wrap(severity.Layer, parameters(severity.Layer), rows, claim)
+            part = self._build(counts.make, counts.parameters, rows, severity=claim)
+            parts.append(self._wrap(losses.AnnualLimit, [_ANNUAL_LIMIT], rows, part))
+            order.append(rows)
+        return _joined(losses, parts, order)
+
+    def mention_unused_cells(self) -> None:
+        for key, unused in self._unused.items():
+            if unused.any():
+                first = self._table.rows[unused.argmax()]
+                self._table.notice(
+                    f"left out {key!r} for members whose family does not take it "
+                    f"({unused.sum():,}, the first in row {first})"
+                )
+
+    def _read_choices(self, kind: Kind) -> list[str]:
+        table, names = self._table, sorted(kind.families())
+        if kind.default is not None and table.find(kind.column) is None:
+            return [kind.default] * len(table)
+        reason = f"which is one of {', '.join(names)}"
+        if kind is SEVERITY:
+            reason += " (or give the losses with --scenarios; in Python, scenarios=)"
+        column = table.require(kind.column, reason, self._known)
+        cells = [as_text(cell) for cell in table.cells(column)]
+        joined = {name.replace("_", ""): name for name in names}
+        choices = {}
+        for cell in dict.fromkeys(cells):
+            key = as_key(cell)
+            choice = joined.get(key.replace("_", ""), kind.default if is_blank(cell) else None)
+            if choice is None:
+                slip = closest(key, names)
+                problem = f"{quoted(cell)} is not known" if cell else "the cell is empty"
+                hint = f"Did you mean {slip!r}?" if slip else f"Choose from {', '.join(names)}"
+                raise table.error(cells.index(cell), column, f"{problem}. {hint}")
+            choices[cell] = choice
+        return [choices[cell] for cell in cells]
+
+    def _require_frequency(self) -> None:
+        """A row with another count's parameters must not fall back on the default unasked."""
+        table, families = self._table, FREQUENCY.families()
+        usual = {p.key for p in parameters(families[str(FREQUENCY.default)])}
+        named = table.find(FREQUENCY.column)
+        chosen = [None] * len(table) if named is None else table.cells(named)
+        for key in sorted({p.key for f in families.values() for p in parameters(f)} - usual):
+            column = table.find(key)
+            for row, cell in enumerate(() if column is None else table.cells(column)):
+                if is_blank(chosen[row]) and not is_blank(cell):
+                    takers = [
+                        n for n, f in families.items() if key in {p.key for p in parameters(f)}
+                    ]
+                    raise table.error(
+                        row,
+                        column,
+                        f"{FREQUENCY.default} counts, the default, take no {key}. Write "
+                        f"{' or '.join(takers)} in a column {FREQUENCY.column!r}, or clear it",
+                    )
+
+    def _groups(self, *kinds: Kind) -> Iterator[tuple[np.ndarray, list["_Family"]]]:
+        """The rows that share their families and their switches."""
+        by_name = defaultdict(list)
+        for row, names in enumerate(zip(*(self._choices[kind] for kind in kinds), strict=True)):
+            by_name[names].append(row)
+        for names, rows in sorted(by_name.items()):
+            families = []
+            for kind, name in zip(kinds, names, strict=True):
+                make = kind.families()[name]
+                families.append(_Family(make, parameters(make, kind.prefix)))
+                self._require_cells(families[-1], f"the {name} {kind.column}", np.array(rows))
+            switches = [p for f in families for p in f.parameters if isinstance(p.default, bool)]
+            by_switch = defaultdict(list)
+            for row in rows:
+                by_switch[tuple(self._switch(p, row) for p in switches) if switches else ()].append(
+                    row
+                )
+            for _, alike in sorted(by_switch.items()):
+                yield np.array(alike), families
+
+    def _require_cells(self, family: "_Family", label: str, rows: np.ndarray) -> None:
+        for parameter in family.parameters:
+            if parameter.default is _REQUIRED:
+                reason = f"which {label} of member {quoted(self._name(rows[0]))} needs"
+                column = self._table.require(parameter.key, reason, self._known)
+                for row in rows[np.isnan(self._numbers[parameter.key][rows])][:1]:
+                    raise self._table.error(
+                        row, column, f"the cell has no number: {label} needs one"
+                    )
+
+    def _switch(self, parameter: Parameter, row: int) -> bool:
+        column = self._table.find(parameter.key)
+        cell = None if column is None else self._table.columns[column][row]
+        if is_blank(cell):
+            return parameter.default
+        if as_key(cell) not in _SWITCH:
+            raise self._table.error(row, column, f"{quoted(cell)} is neither true nor false")
+        return _SWITCH[as_key(cell)]
+
+    def _wrap(self, make: Any, options: list[Parameter], rows: np.ndarray, base: Any) -> Any:
+        """`base` inside `make`, if any of these rows asks for it."""
+        present = [self._numbers[p.key][rows] for p in options if p.key in self._numbers]
+        return base if np.isnan(present).all() else self._build(make, options, rows, base=base)
+
+    def _build(self, make: Any, wanted: list[Parameter], rows: np.ndarray, **arguments: Any) -> Any:
+        for parameter in wanted:
+            name, key, default = parameter
+            if isinstance(default, bool):
+                arguments[name] = self._switch(parameter, rows[0])
+            elif key in self._numbers:
+                values = self._numbers[key][rows]
+                filler = np.nan if default is _REQUIRED else default
+                arguments[name] = np.where(np.isnan(values), filler, values)
+                self._unused[key][rows] = False
+        try:
+            return make(**arguments)
+        except MemberError as error:
+            words = re.findall(r"\w+", error.problem)
+            blamed = sorted((words.index(p.name), p.key) for p in wanted if p.name in words)
+            got = f" (got {error.values[0]:.10g})" if error.values else ""
+            more = len(error.members) - 1
+            rest = f". So too in {more:,} more row{'s' * (more > 1)}" if more else ""
+            column = self._table.find(blamed[0][1]) if blamed else None
+            row = rows[error.members[0]]
+            raise self._table.error(row, column, error.problem + got + rest) from None
+
+    def _name(self, row: int) -> str:
+        return self._table.names[row] if self._table.names else ""
+
+
+class _Family(NamedTuple):
+    make: Any
+    parameters: list[Parameter]
+
+
+def _joined(module: Any, parts: list[Any], rows: list[np.ndarray]) -> Any:
+    whole = parts[0] if len(parts) == 1 else module.concatenate(parts)
+    order = np.concatenate(rows)
+    return whole if (np.diff(order) > 0).all() else module.Reordered(whole, order)

@@ -1,0 +1,139 @@
+"""The members table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from afpo_jax.aggregation import aggregate
+from afpo_jax.agreement import Agreement, naming
+from afpo_jax.cover import StopLoss
+from afpo_jax.disutility import Disutility
+from afpo_jax.losses import LossModel
+from afpo_jax.pool import Pool
+from afpo_jax.solver.solve import solve
+from afpo_jax.tables._amounts import read_scenarios
+from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
+from afpo_jax.tables._numbers import is_blank
+from afpo_jax.tables._table import Reader, Table, count_of
+from afpo_jax.tables._words import closest, quoted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Members:
+    """A members table, read. Everything is in the order of its rows.
+
+    Attributes:
+        names, disutility: who the members are, and their attitudes to risk.
+        model: their losses, or None if scenarios give them.
+        scenarios, weights: the (scenarios, members) losses and their weights, or None.
+    """
+
+    names: tuple[str, ...]
+    disutility: Disutility
+    model: LossModel | None = None
+    scenarios: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+    def pool(self, **grid: Any) -> Pool:
+        """The pool of these members' losses. Keywords go to `aggregate`."""
+        with naming(self.names):
+            if self.model is not None:
+                return aggregate(self.model, **grid)
+            if self.scenarios is None:
+                raise ValueError("these members have no losses: give a model or scenarios")
+            if grid:
+                raise ValueError("scenarios are used as they stand, with no grid to set")
+            return Pool.from_scenarios(self.scenarios, self.weights)
+
+    def solve(self, on: Pool | StopLoss | None = None, **options: Any) -> Agreement:
+        """Solve on `self.pool()`, on another pool of these members, or on what a cover leaves.
+
+        Keywords go to `afpo.solve`. Errors call members by name.
+        """
+        on = self.pool() if on is None else on
+        pool, cover = (on.pool, on) if isinstance(on, StopLoss) else (on, None)
+        with naming(self.names):
+            rule = solve(pool, self.disutility, **options)
+        return Agreement(
+            rule,
+            self.names,
+            model=self.model,
+            scenarios=self.scenarios,
+            weights=self.weights,
+            cover=cover,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Members: {len(self.names):,}>"
+
+
+def read_members(
+    table: Any,
+    scenarios: Any = None,
+    *,
+    weights: str | None = None,
+    encoding: str | None = None,
+    decimal_mark: str | None = None,
+    sheet: str | None = None,
+    scenarios_sheet: str | None = None,
+) -> Members:
+    """Read a members table, and the scenarios that give its losses if it has none of its own.
+
+    Each is the path of a CSV, TSV, xlsx or Parquet file, a pandas or Polars frame, or a dict of
+    columns. What is left out or assumed is logged as a warning, under "afpo_jax".
+
+    Args:
+        table: one row a member.
+        scenarios: one row a scenario and one column a member, matched by name.
+        weights: the column that weights the scenarios. The default is `weight` or `probability`
+            if there is one, and else equal weights.
+        encoding: the code page of a file that is not Unicode, such as "cp1251".
+        decimal_mark: "point" or "comma", for a table whose own numbers leave it open.
+        sheet, scenarios_sheet: the sheet to read, where a workbook has several that would do.
+
+    Raises:
+        ValueError: naming the row, member and column at fault.
+    """
+    if scenarios is None and (weights or scenarios_sheet):
+        raise ValueError("weights and a scenarios sheet belong to scenarios, and none were given")
+    every = known_keys(DISUTILITY, SEVERITY, FREQUENCY)
+    kinds = (DISUTILITY, SEVERITY, FREQUENCY) if scenarios is None else (DISUTILITY,)
+    read = Table(table, count_of(every), Reader(encoding, decimal_mark, sheet))
+    member = read.require("member", "which names each member", every)
+    family = read.find(DISUTILITY.column)
+    if family is not None:  # A member called Total has a disutility, and a row of totals has none.
+        cells = read.cells(family)
+        read.drop_summaries([row for row in read.summary_rows(member) if is_blank(cells[row])])
+    names = read.name_rows(member)
+
+    builder = Builder(read, *kinds)
+    preferences = builder.disutility()
+    used = {"member", *(kind.column for kind in kinds), *(p.key for p in builder.wanted)}
+    unknown = [j for j, key in enumerate(read.keys) if key not in every]
+    model = builder.model() if scenarios is None else None
+    _refuse_slips(read, unknown, used.difference(read.keys))
+    read.leave_out(unknown, "not part of a members table")
+    idle = [j for j, key in enumerate(read.keys) if key in every - used]
+    filled = [j for j in idle if not all(map(is_blank, read.cells(j)))]
+    own = known_keys(*kinds)
+    read.leave_out((j for j in filled if read.keys[j] in own), "no member's family takes it")
+    read.leave_out((j for j in filled if read.keys[j] not in own), "the scenarios give the losses")
+    builder.mention_unused_cells()
+    if scenarios is None:
+        return Members(names, preferences, model)
+    reader = Reader(encoding, decimal_mark, scenarios_sheet)
+    return Members(names, preferences, None, *read_scenarios(scenarios, names, weights, reader))
+
+
+def _refuse_slips(table: Table, unknown: list[int], absent: set[str]) -> None:
+    """Leaving out a misspelt cap or deductible would give a wrong answer that looks right."""
+    for j in unknown:
+        key, heading = table.keys[j], table.headings[j]
+        longer = (other for other in sorted(absent) if f"_{other}_" in f"_{key}_".replace("(", "_"))
+        meant = closest(key, sorted(absent)) or next(longer, None)
+        if meant and not heading.startswith("#"):
+            raise ValueError(
+                f"{table.origin} has a column {quoted(heading)}: did you mean {meant!r}? If not, "
+                "start its heading with # to leave it out"
+            )
