@@ -1,23 +1,53 @@
 """Actuarially fair, Pareto optimal risk sharing in JAX."""
 
-from afpo_jax import disutility
+from afpo_jax import disutility, losses, rules, sensitivity, severity, sharding
 from afpo_jax._checks import MemberError
+from afpo_jax.aggregation import aggregate
+from afpo_jax.agreement import Agreement
+from afpo_jax.calibration import Calibration, calibrate
+from afpo_jax.comparison import compare
+from afpo_jax.convex import cdf_crossings, convex_order, convex_order_by_member
+from afpo_jax.cover import stop_loss
 from afpo_jax.pool import Pool
+from afpo_jax.rule_file import load, save
+from afpo_jax.settlement import Settlement, settle
 from afpo_jax.solver.maps import phi, phi1, phi2, psi
 from afpo_jax.solver.rule import Rule
 from afpo_jax.solver.solve import solve
 from afpo_jax.solver.status import ConvergenceError, Status
+from afpo_jax.tables import Members, read_losses, read_members
 
 __all__ = [
+    "Agreement",
+    "Calibration",
     "ConvergenceError",
     "MemberError",
+    "Members",
     "Pool",
     "Rule",
+    "Settlement",
     "Status",
+    "aggregate",
+    "calibrate",
+    "cdf_crossings",
+    "compare",
+    "convex_order",
+    "convex_order_by_member",
     "disutility",
+    "load",
+    "losses",
     "phi",
     "phi1",
     "phi2",
     "psi",
+    "read_losses",
+    "read_members",
+    "rules",
+    "save",
+    "sensitivity",
+    "settle",
+    "severity",
+    "sharding",
     "solve",
+    "stop_loss",
 ]

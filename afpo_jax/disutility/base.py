@@ -105,12 +105,8 @@ class Disutility(Pytree):
 
     def with_parameters(self, **parameters: Numbers) -> "Disutility":
         """A copy with new values for some parameters. Members who lack one ignore it."""
-        known = self.parameters()
         for name in parameters:
-            if name not in known:
-                raise ValueError(
-                    f"this disutility has no parameter {name!r}: choose from {', '.join(known)}"
-                )
+            _parameter(self, name)
         arrays = {name: floats(values, name) for name, values in parameters.items()}
         member_count(**arrays, **({"the disutility": range(self.size)} if self.size else {}))
         changed = self._with(arrays)
@@ -144,6 +140,20 @@ class Disutility(Pytree):
     def _increasing(self, means: Array, largest: Array) -> Array | bool:
         """Whether each marginal rises over the amounts a pool can ask for."""
         return True
+
+
+def _parameter(disutility: Disutility, name: str) -> Array:
+    known = disutility.parameters()
+    if name not in known:
+        raise ValueError(
+            f"this disutility has no parameter {name!r}: choose from {', '.join(known) or 'none'}"
+        )
+    return known[name]
+
+
+def member_values(disutility: Disutility, name: str, count: int) -> Array:
+    """A named parameter with shape (count,), and NaN for members who lack it."""
+    return jnp.broadcast_to(_parameter(disutility, name), (count,))
 
 
 def families() -> dict[str, type[Disutility]]:

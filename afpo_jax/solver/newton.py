@@ -30,6 +30,7 @@ DEFAULT_STEPS = 500
 _ROUNDS_PER_RUNG = 25
 _MAX_TRIALS = 12
 _MAX_CG_STEPS = 100
+_FURTHEST = 20.0
 
 
 class _Line(NamedTuple):
@@ -181,24 +182,24 @@ def _newton_step(
     problem: Problem, a: Array, balanced: Balance, found: Measure, coupled: Array
 ) -> tuple[Array, _Line]:
     """A direction, and the first length to try along it."""
-    slope, residual = balanced.slope, found.residual
+    nodes, slope, residual = balanced.nodes, balanced.slope, found.residual
+    # A member pinned near a bound has almost no slope, which would send a_i to infinity.
+    furthest = _FURTHEST + abs(a) + nodes.typical_u()
+    diagonal = jnp.maximum(slope, abs(residual) / furthest)
 
     def solve_in_full() -> Array:
-        apply = jacobian(problem, a, balanced.nodes, slope)
+        apply = jacobian(problem, a, nodes, slope)
         # Between the layers that floors and caps make, S can be singular away from the solution.
-        damping = jnp.finfo(a.dtype).eps ** 0.75 + 1e-6 * found.error
+        damping = diagonal - slope + (jnp.finfo(a.dtype).eps ** 0.75 + 1e-6 * found.error) * slope
         rtol = jnp.clip(jnp.maximum(found.error, 0.1 / found.excess), max=0.01)
+        steps = jnp.where(coupled, _MAX_CG_STEPS, jnp.int32(0))
         return conjugate_gradients(
-            lambda v: apply(v) + damping * slope * v,
-            residual,
-            slope,
-            rtol,
-            jnp.where(coupled, _MAX_CG_STEPS, jnp.int32(0)),
+            lambda v: apply(v) + damping * v, residual, diagonal, rtol, steps
         )[0]
 
-    direction = lax.cond(coupled, solve_in_full, lambda: ratio(residual, slope))
+    direction = lax.cond(coupled, solve_in_full, lambda: ratio(residual, diagonal))
     # At first, change nobody's expected share by much more than its size.
-    reach = ratio(abs(direction) * slope, problem.members.means).max()
+    reach = (abs(direction) * jnp.maximum(ratio(slope, problem.members.means), 1 / furthest)).max()
     zero = jnp.zeros_like(reach)
     gain = (direction * residual).sum()
     return direction, _Line(

@@ -72,6 +72,9 @@ class Nodes(NamedTuple):
     def mean(self) -> Array:
         return (self.weights * self.totals).sum()
 
+    def typical_u(self) -> Array:
+        return (self.weights * abs(self.u)).sum()
+
 
 def in_one_precision(pool: Pool, disutility: Disutility) -> tuple[Pool, Disutility]:
     """Cast every float to the widest type among them."""

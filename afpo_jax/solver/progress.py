@@ -40,7 +40,7 @@ def measure(problem: Problem, a: Array, state: Balance, goal: Array) -> Measure:
     """
     nodes, means = state.nodes, problem.members.means
     residual = state.paid - problem.targets(nodes.mean())
-    magnitude = abs(a) + (nodes.weights * abs(nodes.u)).sum()
+    magnitude = abs(a) + nodes.typical_u()
     rounding = jnp.finfo(a.dtype).eps * (8 * means + 2 * magnitude * state.slope)
     allowed = goal * jnp.minimum(means, state.slope) + rounding
     error = ratio(abs(residual), means).max()

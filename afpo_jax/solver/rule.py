@@ -86,18 +86,22 @@ class Rule(Pytree):
 
     def _checked(self, total: Numbers) -> Array:
         total = floats(total, "total")
-        if not on_host(total):
-            return total
-        values = np.asarray(total)
-        problem = "a total must be finite and not negative"
-        enforce(Check((values >= 0) & (values < np.inf), problem, values, per_member=False))
-        if on_host(self) and self.log_alpha.ndim == 1 and self.disutility._capped:
-            with jax.ensure_compile_time_eval():
-                members = Members(self.disutility, self.pool.means)
-                beyond, ceiling = members.classify(total)[2], float(members.caps.sum())
-            problem = f"a total must not exceed the sum of the members' caps, {ceiling:.10g}"
-            enforce(Check(~np.asarray(beyond), problem, values, per_member=False))
+        require_payable(Members(self.disutility, self.pool.means), total)
         return total
+
+
+def require_payable(members: Members, total: Array) -> None:
+    """Raise for a concrete total that no rule can share."""
+    if not on_host(total):
+        return
+    values = np.asarray(total)
+    problem = "a total must be finite and not negative"
+    enforce(Check((values >= 0) & (values < np.inf), problem, values, per_member=False))
+    if on_host(members) and members.means.ndim == 1 and members.disutility._capped:
+        with jax.ensure_compile_time_eval():
+            beyond, ceiling = members.classify(total)[2], float(members.caps.sum())
+        problem = f"a total must not exceed the sum of the members' caps, {ceiling:.10g}"
+        enforce(Check(~np.asarray(beyond), problem, values, per_member=False))
 
 
 def _shares(members: Members, a: Array, totals: Array) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, MemberError, all_hold, enforce, on_host, require
+from afpo_jax._checks import Check, MemberError, all_hold, on_host, require
 from afpo_jax._pytree import Pytree
 from afpo_jax.disutility import Disutility
 from afpo_jax.disutility.combine import require_disutility
@@ -83,11 +83,6 @@ def require_length(values: Array, length: int, name: str, per: str) -> None:
         raise ValueError(
             f"{name} has shape {values.shape}: give one value for each {per}, shape ({length},)"
         )
-
-
-def require_if_concrete(check: Check) -> None:
-    if on_host(check.holds):
-        enforce(check)
 
 
 def _require_fair_rule(pool: Any, lower: Any, upper: Any) -> None:

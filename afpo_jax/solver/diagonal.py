@@ -1,0 +1,132 @@
+"""∂ log α_i / ∂θ_i for every member at once, without the n x n Jacobian of a large pool.
+
+S da = R dθ, where S is the matrix in `linear`, and both S and R are a diagonal less one term of
+rank 1 for each node. The system is solved on its smaller side: members or nodes.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from afpo_jax.solver.members import ratio
+from afpo_jax.solver.problem import Nodes, Problem, pad
+from afpo_jax.solver.progress import Solution
+from afpo_jax.solver.quadrature import log_coordinate
+
+_MEMBER_SIDE = 1024
+_CELLS = 1 << 24
+
+
+def own_log_derivatives(problem: Problem, solution: Solution, values: dict[str, Array]) -> Array:
+    """One row of ∂ log α_i / ∂θ_i for each named parameter, whose current `values` are given."""
+    members, a = problem.members, solution.a
+
+    def along_each(function: Callable[[Problem], Any]) -> Array:
+        def along(name: str) -> Array:
+            def moved(theta: Array) -> Array:
+                disutility = members.disutility._with({name: theta})
+                return function(problem._replace(members=members._replace(disutility=disutility)))
+
+            return jax.jvp(moved, (values[name],), (jnp.ones_like(a),))[1]
+
+        return jnp.stack([along(name) for name in values])
+
+    def block(weights: Array, u: Array) -> tuple[Array, Array]:
+        """w T of shape (nodes, n), and w ∂g/∂θ of shape (parameters, nodes, n)."""
+        pushes = along_each(lambda p: p.members.shares(a, u)[0])
+        column = weights[:, None]
+        slopes = members.shares(a, u)[1]
+        return jnp.where(column > 0, column * slopes, 0), jnp.where(column > 0, column * pushes, 0)
+
+    at_top = along_each(lambda p: p.paid_at_top() + jnp.zeros_like(a))
+    alpha = jnp.exp(members.normalise(a))
+    side = _on_member_side if a.size <= _MEMBER_SIDE else _on_node_side
+    with jax.default_matmul_precision("highest"):
+        return side(problem, solution.nodes, block, at_top, alpha)
+
+
+def _fold(nodes: Nodes, size: int, visit: Callable[..., Any], start: Any) -> Any:
+    """Run visit(sums, first index, totals, weights, u) over blocks of `size` nodes."""
+    capacity = -(-nodes.u.size // size) * size
+    padded = Nodes(*(pad(x, capacity, 0) for x in nodes[:3]), nodes.count)  # type: ignore[call-arg]
+
+    def step(index: Array, sums: Any) -> Any:
+        return visit(sums, index * size, *padded.cut(index, size))
+
+    return lax.fori_loop(jnp.int32(0), nodes.blocks(size), step, start)
+
+
+def _inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix with entries near 1, or give NaN if it is singular."""
+    factor = jnp.linalg.cholesky(matrix)
+    half = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+    regular = jnp.diagonal(factor).min() ** 2 > 100 * jnp.finfo(matrix.dtype).eps
+    return jnp.where(regular, half.T @ half, jnp.nan)
+
+
+def _on_member_side(
+    problem: Problem, nodes: Nodes, block: Callable[..., Any], at_top: Array, alpha: Array
+) -> Array:
+    n, means = alpha.size, problem.members.means
+
+    def visit(sums: tuple[Array, Array], _: Array, __: Array, weights: Array, u: Array) -> Any:
+        slopes, pushes = block(weights, u)
+        both = jnp.concatenate([slopes[None], pushes])
+        portions = ratio(slopes, slopes.sum(1, keepdims=True))
+        return sums[0] + both.sum(1), sums[1] + jnp.einsum("ji,pjl->pil", portions, both)
+
+    zeros = jnp.zeros((1 + len(at_top), n), alpha.dtype)
+    direct, coupled = _fold(nodes, 64, visit, (zeros, zeros[..., None] * alpha))
+    matrices = jax.vmap(jnp.diag)(direct) - coupled
+    pushes = matrices[1:] + jax.vmap(jnp.diag)(at_top)
+    pushes -= (means / means.sum())[None, :, None] * at_top[:, None, :]
+
+    slope = direct[0]
+    scale = ratio(jnp.ones_like(slope), jnp.sqrt(slope))
+    schur = (matrices[0] + jnp.outer(slope, slope) / slope.sum()) * jnp.outer(scale, scale)
+    absent = jnp.diag(~problem.members.present).astype(schur.dtype)
+    inverse = _inverse(schur + absent) * jnp.outer(scale, scale)
+    return ((inverse - (alpha @ inverse)[None, :]).T[None] * pushes).sum(1)
+
+
+def _on_node_side(
+    problem: Problem, nodes: Nodes, block: Callable[..., Any], at_top: Array, alpha: Array
+) -> Array:
+    """Woodbury's identity. Past `groups` nodes, neighbours share one change in u."""
+    n, means = alpha.size, problem.members.means
+    groups = min(max(_CELLS // n, 16), 512, nodes.u.size)
+    size = max(1, min((1 << 16) // n, 64))
+    x = log_coordinate(problem, nodes.totals)
+    matters = nodes.weights * nodes.totals > 1e-12 * problem.stand_in
+    low, high = x.min(where=matters, initial=jnp.inf), x.max(where=matters, initial=-jnp.inf)
+
+    def visit(sums: Array, first: Array, totals: Array, weights: Array, u: Array) -> Array:
+        place = ratio(log_coordinate(problem, totals) - low, high - low) * groups
+        binned = jnp.clip(jnp.nan_to_num(place), 0, groups - 1).astype(jnp.int32)
+        rows = jnp.where(nodes.count <= groups, first + jnp.arange(size, dtype=jnp.int32), binned)
+        slopes, pushes = block(weights, u)
+        return sums.at[rows].add(jnp.concatenate([slopes[None], pushes]).swapaxes(0, 1))
+
+    sums = _fold(nodes, size, visit, jnp.zeros((groups, 1 + len(at_top), n), alpha.dtype))
+    slopes, pushes = sums[:, 0], sums[:, 1:]
+    slope, capacity = slopes.sum(0), slopes.sum(1)
+    root = jnp.sqrt(capacity)
+    coupling = ratio(slopes, root[:, None])
+    scaled = ratio(coupling, slope[None, :])
+    gauge = jnp.outer(root, root) / capacity.sum()
+    spread = _inverse(jnp.eye(groups, dtype=alpha.dtype) - scaled @ coupling.T + gauge) @ scaled
+
+    def solve(rows: Array) -> Array:
+        """S⁻¹ applied to each row, less its mean under α."""
+        x = ratio(rows, slope[None, :]) + (rows @ scaled.T) @ spread
+        return x - (x @ alpha)[:, None]
+
+    own_response = ratio(1 - alpha, slope) + ((scaled - (scaled @ alpha)[:, None]) * spread).sum(0)
+    through_nodes = (ratio(solve(coupling), root[:, None])[:, None, :] * pushes).sum(0)
+    through_means = solve((means / means.sum())[None, :]) * at_top
+    found = own_response[None, :] * (pushes.sum(0) + at_top) - through_nodes - through_means
+    return jnp.where((slope > 0)[None, :], found, jnp.nan)
