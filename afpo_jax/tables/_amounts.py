@@ -10,7 +10,7 @@ from afpo_jax.tables._sources import Score
 from afpo_jax.tables._table import Reader, Table, count_of, heading_key
 from afpo_jax.tables._words import as_key, as_name, as_text, closest, listed, quoted
 
-_WEIGHTS = ("weight", "weights", "probability")
+_WEIGHTS = ("weight", "weights", "probability", "probabilities", "prob", "probs")
 _LOSS = ("loss", "losses", "actual_loss")
 
 
@@ -29,6 +29,8 @@ def read_scenarios(
             )
         if found:
             table.notice(f"scenarios are weighted by column {quoted(table.headings[found[0]])}")
+        else:
+            table.refuse_slips(others, ("weight", "probability"))
     else:
         found = [table.require(heading_key(weights), "named for the weights")]
         if found[0] in columns:
@@ -56,9 +58,12 @@ def read_losses(
     Every member must be in it. The keywords are those of `read_members`.
     """
     long, wide = count_of(("member", *_LOSS)), _count_of_names(names)
-    table = Table(
-        source, lambda row: max(2 * long(row), wide(row)), Reader(encoding, decimal_mark, sheet)
-    )
+
+    def score(row: Sequence[Any]) -> int:
+        # Where members are numbered, a row of data can look like a header of names.
+        return len(names) + 1 if long(row) > 1 else max(long(row), wide(row))
+
+    table = Table(source, score, Reader(encoding, decimal_mark, sheet))
     if "member" not in table.keys and wide(table.headings):
         columns, others = _member_columns(table, names)
         table.leave_out(others, "no member has that name")
@@ -141,6 +146,6 @@ def _amounts(table: Table, columns: Sequence[int]) -> list[np.ndarray]:
     for j, values in zip(columns, amounts, strict=True):
         for row in np.flatnonzero(~((values >= 0) & (values < np.inf)))[:1]:
             if np.isnan(values[row]):
-                raise table.error(row, j, "the cell has no number. Write 0 for none")
+                raise table.error(row, j, "the cell has no number. Write 0, or remove the row")
             raise table.error(row, j, f"must be finite and not negative (got {values[row]:.10g})")
     return amounts

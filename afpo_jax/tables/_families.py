@@ -129,7 +129,7 @@ class Builder:
         if kind is SEVERITY:
             reason += " (or give the losses with --scenarios; in Python, scenarios=)"
         column = table.require(kind.column, reason, self._known)
-        cells = [as_text(cell) for cell in table.cells(column)]
+        cells = [cell if isinstance(cell, str) else as_text(cell) for cell in table.cells(column)]
         joined = {name.replace("_", ""): name for name in names}
         choices = {}
         for cell in dict.fromkeys(cells):
@@ -137,7 +137,7 @@ class Builder:
             choice = joined.get(key.replace("_", ""), kind.default if is_blank(cell) else None)
             if choice is None:
                 slip = closest(key, names)
-                problem = f"{quoted(cell)} is not known" if cell else "the cell is empty"
+                problem = f"{quoted(cell)} is not known" if key else "the cell is empty"
                 hint = f"Did you mean {slip!r}?" if slip else f"Choose from {', '.join(names)}"
                 raise table.error(cells.index(cell), column, f"{problem}. {hint}")
             choices[cell] = choice
@@ -175,11 +175,12 @@ class Builder:
                 families.append(_Family(make, parameters(make, kind.prefix)))
                 self._require_cells(families[-1], f"the {name} {kind.column}", np.array(rows))
             switches = [p for f in families for p in f.parameters if isinstance(p.default, bool)]
+            if not switches:
+                yield np.array(rows), families
+                continue
             by_switch = defaultdict(list)
             for row in rows:
-                by_switch[tuple(self._switch(p, row) for p in switches) if switches else ()].append(
-                    row
-                )
+                by_switch[tuple(self._switch(p, row) for p in switches)].append(row)
             for _, alike in sorted(by_switch.items()):
                 yield np.array(alike), families
 

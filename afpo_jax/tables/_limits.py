@@ -2,7 +2,7 @@
 
 MAX_BYTES = 512 * 2**20
 MAX_CELLS = 50_000_000
-MAX_MEMBERS = 2_000_000
+MAX_ROWS = 5_000_000
 
 _INSTEAD = "check that this is the right table, or pass arrays to the library, which has no limit"
 
@@ -17,6 +17,6 @@ def check_cells(count: int, origin: str) -> None:
         raise ValueError(f"{origin} has more than {MAX_CELLS:,} cells: {_INSTEAD}")
 
 
-def check_members(count: int, origin: str) -> None:
-    if count > MAX_MEMBERS:
-        raise ValueError(f"{origin} has more than {MAX_MEMBERS:,} members: {_INSTEAD}")
+def check_rows(count: int, origin: str) -> None:
+    if count > MAX_ROWS:
+        raise ValueError(f"{origin} has more than {MAX_ROWS:,} rows: {_INSTEAD}")

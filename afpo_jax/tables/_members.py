@@ -16,7 +16,6 @@ from afpo_jax.tables._amounts import read_scenarios
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
 from afpo_jax.tables._numbers import is_blank
 from afpo_jax.tables._table import Reader, Table, count_of
-from afpo_jax.tables._words import closest, quoted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +111,7 @@ def read_members(
     used = {"member", *(kind.column for kind in kinds), *(p.key for p in builder.wanted)}
     unknown = [j for j, key in enumerate(read.keys) if key not in every]
     model = builder.model() if scenarios is None else None
-    _refuse_slips(read, unknown, used.difference(read.keys))
+    read.refuse_slips(unknown, sorted(used.difference(read.keys)))
     read.leave_out(unknown, "not part of a members table")
     idle = [j for j, key in enumerate(read.keys) if key in every - used]
     filled = [j for j in idle if not all(map(is_blank, read.cells(j)))]
@@ -124,16 +123,3 @@ def read_members(
         return Members(names, preferences, model)
     reader = Reader(encoding, decimal_mark, scenarios_sheet)
     return Members(names, preferences, None, *read_scenarios(scenarios, names, weights, reader))
-
-
-def _refuse_slips(table: Table, unknown: list[int], absent: set[str]) -> None:
-    """Leaving out a misspelt cap or deductible would give a wrong answer that looks right."""
-    for j in unknown:
-        key, heading = table.keys[j], table.headings[j]
-        longer = (other for other in sorted(absent) if f"_{other}_" in f"_{key}_".replace("(", "_"))
-        meant = closest(key, sorted(absent)) or next(longer, None)
-        if meant and not heading.startswith("#"):
-            raise ValueError(
-                f"{table.origin} has a column {quoted(heading)}: did you mean {meant!r}? If not, "
-                "start its heading with # to leave it out"
-            )

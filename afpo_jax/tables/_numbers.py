@@ -85,7 +85,8 @@ def read_number(cell: Any) -> Reading:
 def read_plain(cells: Any, point_is_usual: bool) -> np.ndarray | None:
     """A whole column at once, if it is written as programs write numbers. Otherwise None."""
     if isinstance(cells, np.ndarray):
-        return cells.astype(float)
+        # Through text, a float32 0.1 becomes 0.1 and not 0.10000000149.
+        return (cells.astype(str) if cells.dtype == np.float32 else cells).astype(float)
     try:
         if re.fullmatch(r"[0-9eE+\-.]*" if point_is_usual else r"[0-9]*", "".join(cells)):
             return np.array([cell or "nan" for cell in cells], dtype=float)

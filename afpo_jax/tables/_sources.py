@@ -13,7 +13,8 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from importlib import import_module
-from itertools import islice, zip_longest
+from itertools import islice
+from operator import itemgetter
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
@@ -81,8 +82,10 @@ def _from_rows(
     for number, row in numbered:
         cells += max(len(row), width)
         _limits.check_cells(cells, origin)
+        _limits.check_rows(number, origin)
         if any(map(as_text, row)):
-            body.append(row)
+            # Unlike a list, a tuple of text is no work for the garbage collector.
+            body.append((*row, *("",) * (width - len(row))))
             numbers.append(number)
             lengths.add(len(row))
     # A stray separator moves every later cell one column on. In a text file that shows even when
@@ -96,12 +99,12 @@ def _from_rows(
                     f"{origin}, row {number} has {len(row)} cells, but the header names {width} "
                     f"columns: give every column a heading{fix}"
                 )
-    columns: list[Column] = list(islice(zip_longest(*body, fillvalue=""), width))
-    columns += [("",) * len(body)] * (width - len(columns))
+    columns: list[Column] = [tuple(map(itemgetter(j), body)) for j in range(width)]
     return Grid(origin, header[:width], columns, numbers, separator == ",")
 
 
 def _from_text(text: str, origin: str, score: Score) -> Grid:
+    _limits.check_rows(text.count("\n") or text.count("\r"), origin)
     text = re.sub(r"^```\w*(?=\r?$)", "", text, flags=re.MULTILINE) if "```" in text else text
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, flags=re.IGNORECASE)
 
@@ -113,6 +116,7 @@ def _from_text(text: str, origin: str, score: Score) -> Grid:
 
     found = {s: _best_row(top(s), score) for s in (declared[1] if declared else _SEPARATORS)}
     separator = max(found, key=lambda s: found[s][:2])
+    _limits.check_cells(text.count(separator), origin)
     start = found[separator][2]
     return _from_rows(_records(text, separator, origin), start, origin, separator)
 
@@ -234,6 +238,7 @@ def _from_parquet(data: bytes, origin: str) -> Grid:
         file = parquet.ParquetFile(io.BytesIO(data))
         about = file.metadata
         unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+    _limits.check_rows(about.num_rows, origin)
     _limits.check_cells(about.num_rows * about.num_columns, origin)
     _limits.check_bytes(unpacked, origin)
     with _parsing(origin, "a Parquet file"):
@@ -269,6 +274,7 @@ def _from_frame(frame: Any, origin: str) -> Grid:
     if len(lengths) != 1 or -1 in lengths:
         raise ValueError(f"{origin} needs columns that are lists of one length")
     length = lengths.pop()
+    _limits.check_rows(length, origin)
     _limits.check_cells(length * len(series), origin)
     columns = [_frame_cells(s) for s in series]
     filled = np.zeros(length, bool)

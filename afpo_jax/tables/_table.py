@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from afpo_jax.tables import _limits
 from afpo_jax.tables._numbers import CURRENCY, Reading, read_number, read_plain
 from afpo_jax.tables._sources import Score, read_grid, take
 from afpo_jax.tables._words import as_key, as_name, as_text, closest, listed, quoted
@@ -94,6 +93,18 @@ class Table:
             hint = f"It has {quoted(self.headings[self.keys.index(slip)])}: did you mean {key!r}?"
         raise ValueError(f"{self.origin} has no column {key!r}, {reason}. {hint}")
 
+    def refuse_slips(self, unknown: Iterable[int], absent: Sequence[str]) -> None:
+        """Leaving out a misspelt optional column would give a wrong answer that looks right."""
+        for j in unknown:
+            key, heading = self.keys[j], self.headings[j]
+            words = re.sub(r"\W", "_", f"_{key}_")
+            meant = closest(key, absent) or next((k for k in absent if f"_{k}_" in words), None)
+            if meant and not heading.startswith("#"):
+                raise ValueError(
+                    f"{self.origin} has a column {quoted(heading)}: did you mean {meant!r}? If "
+                    "not, start its heading with # to leave it out"
+                )
+
     def require_rows(self) -> None:
         if not len(self):
             raise ValueError(f"{self.origin} has a header but no rows under it")
@@ -133,10 +144,10 @@ class Table:
     def name_rows(self, column: int) -> tuple[str, ...]:
         """Read the members' names, which later messages then use."""
         self.require_rows()
-        _limits.check_members(len(self), self.origin)
         names = tuple(map(as_name, self.cells(column)))
         if "" in names:
-            raise self.error(names.index(""), column, "the cell is empty. Name the member")
+            problem = "the cell is empty. Name the member, or remove a row of units or notes"
+            raise self.error(names.index(""), column, problem)
         self.names = names
         first: dict[str, int] = {}
         for row, name in enumerate(names):
@@ -180,6 +191,12 @@ class Table:
         if len(currencies) > 1:
             one, other, *_ = currencies.values()
             raise self._clash(one, other, "is in another currency than", "Convert to one currency")
+        if "doubtful" in examples and self._groups_thousands(readings, examples):
+            row, j = examples.pop("doubtful")
+            self.notice(
+                f"read commas as in {quoted(self.columns[j][row])} as thousands separators. If "
+                "they are decimal commas, give --decimal-mark comma (in Python, decimal_mark=)"
+            )
         mark = self._decimal_mark(examples)
         return [
             np.array([getattr(readings[type(cell), cell], mark) for cell in self.columns[j]])
@@ -187,6 +204,19 @@ class Table:
             else values
             for j, values in zip(columns, plain, strict=True)
         ]
+
+    def _groups_thousands(self, readings: Iterable[tuple[type, Any]], examples: Collection) -> bool:
+        """Whether an otherwise undecided comma-separated table is plainly of whole amounts.
+
+        It is if it has $4,125, or both 4,100 and 250: no format pads one fraction with zeros
+        and drops the other.
+        """
+        if not self._point_is_usual or self._decimal or "point" in examples or "comma" in examples:
+            return False
+        cells = [cell.strip() for _, cell in readings if isinstance(cell, str)]
+        padded = any(re.search(r",\d\d0", cell) for cell in cells)
+        dollars = any(re.fullmatch(r"[$£] ?\d+,\d+", cell) for cell in cells)
+        return dollars or (padded and any(cell.isdigit() for cell in cells))
 
     def _decimal_mark(self, examples: dict[str, tuple[int, int]]) -> str:
         if "point" in examples and "comma" in examples:

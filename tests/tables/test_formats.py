@@ -193,6 +193,26 @@ def test_a_table_that_cannot_be_trusted_says_why(read, content, message):
         read(content, "AB")
 
 
+def test_whole_amounts_in_a_comma_separated_file_need_no_flag(read, caplog):
+    assert read('A,B\n"4,100",250\n', "AB") == [4100, 250]
+    assert "'4,100' as thousands" in caplog.text
+    assert read('A,B\n"$4,125","$1,001"\n', "AB") == [4125, 1001]
+    assert read('A,B\n"4,100",250\n', "AB", decimal_mark="comma") == [4.1, 250]
+    for content in ('A,B\n"4,100","2,500"\n', 'A,B\n"4,125",250\n', "A;B\n4,100;250\n"):
+        with pytest.raises(ValueError, match="ambiguous"):
+            read(content, "AB")
+
+
+def test_a_row_of_small_numbers_is_not_taken_for_a_header_of_numbered_members(read):
+    rows = "".join(f"{k},{k % 6 + 1},3,4,5,6\n" for k in range(1, 7))
+    assert read("member,loss,a,b,c,d\n" + rows, "123456") == [2, 3, 4, 5, 6, 1]
+
+
+def test_float32_columns_give_the_decimals_that_they_show():
+    frame = pd.DataFrame({"member": ["A"], "loss": np.float32([1234.56])})
+    assert read_losses(frame, "A").tolist() == [1234.56]
+
+
 def test_a_name_that_lost_its_zeros_gets_a_suggestion(read):
     with pytest.raises(ValueError, match="Did you mean '007'"):
         read(CLEAN.replace("007", "7"))
@@ -251,7 +271,7 @@ def test_text_needs_no_extra_and_a_workbook_names_it(read, monkeypatch):
 
 @pytest.mark.parametrize(
     ("limit", "message"),
-    [("MAX_BYTES", "MiB"), ("MAX_CELLS", "2 cells"), ("MAX_MEMBERS", "2 members")],
+    [("MAX_BYTES", "MiB"), ("MAX_CELLS", "2 cells"), ("MAX_ROWS", "2 rows")],
 )
 def test_size_limits_hold_for_every_kind_of_file(read, monkeypatch, limit, message):
     parquet = pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_parquet()

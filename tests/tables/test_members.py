@@ -196,6 +196,7 @@ def test_an_unlabelled_row_of_totals_is_pointed_out(read, caplog):
         ("A,B\n1,2\n3,\n", "row 3, column 'B': the cell has no number"),
         ("A,B\n1,2\n3,-1\n", "row 3, column 'B': .*not negative"),
         ("A,B,weight,probability\n1,2,1,1\n", "--weights"),
+        ("A,B,wieght\n1,2,1\n", "'wieght': did you mean 'weight'"),
         ("A,B\n", "no rows"),
     ],
 )
