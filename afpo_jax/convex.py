@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +10,12 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._checks import Check, all_hold, on_host, require
+from afpo_jax._member_shares import blocks, member_shares, require_solved
 from afpo_jax._pytree import Numbers, Pytree, floats, is_traced
 from afpo_jax.pool import probability_noise, rounding_allowance
-
-if TYPE_CHECKING:
-    from afpo_jax.solver import Rule
+from afpo_jax.solver.rule import Rule
 
 __all__ = ["ConvexOrder", "Crossings", "cdf_crossings", "convex_order", "convex_order_by_member"]
-
-_BLOCK = 1 << 21  # Shares held at once by `convex_order_by_member`.
 
 
 class ConvexOrder(Pytree):
@@ -100,34 +97,33 @@ def cdf_crossings(
     return _crossings(*_laws(x_values, x_probs, y_values, y_probs), _tolerance(tol))
 
 
-def convex_order_by_member(rule: "Rule", other: "Rule", *, tol: float | None = None) -> ConvexOrder:
+def convex_order_by_member(rule: Rule, other: Rule, *, tol: float | None = None) -> ConvexOrder:
     """Test h_i(S) ≤cx h̃_i(S̃) for each member i, with h from `rule` and h̃ from `other`.
 
     Beside `tol`, which is as in `convex_order`, the rules' own fairness errors are allowed for.
     """
-    n = rule.log_alpha.shape[-1]
-    if rule.log_alpha.ndim > 1 or other.log_alpha.ndim > 1:
-        raise ValueError("a rule is a batch: give single rules, or use jax.vmap")
-    if other.log_alpha.shape != (n,):
+    tolerance, rules = _tolerance(tol), (rule, other)
+    concrete = on_host(rules)
+    if concrete:
+        for each in rules:
+            require_solved(each, "convex_order_by_member")
+    n = rule.log_alpha.size
+    if other.log_alpha.size != n:
         raise ValueError(
             f"the rules have {n} and {other.log_alpha.size} members: compare two pools of the "
             "same members, in the same order"
         )
-    tolerance, rules = _tolerance(tol), (rule, other)
-    width = max(1, _BLOCK // (rule.pool.support.size + other.pool.support.size))
-    if n <= width or not on_host(rules):
-        shares = [each.shares(each.pool.support) for each in rules]
-        return _order_members(rules, shares, tolerance)
+    groups = list(blocks(np.arange(n), rule.pool.support.size + other.pool.support.size))
+    if len(groups) == 1 or not concrete:
+        return _order_members(rules, [each.shares(each.pool.support) for each in rules], tolerance)
     levels = [each.log_multiplier(each.pool.support) for each in rules]
-    blocks = []
-    for start in range(0, n, width):
-        members = np.arange(start, min(start + width, n))
+    parts = []
+    for members in groups:
         shares = [
-            each.disutility.take(members).share(level[:, None] - each.log_alpha[members])
-            for each, level in zip(rules, levels, strict=True)
+            member_shares(each, level, members) for each, level in zip(rules, levels, strict=True)
         ]
-        blocks.append(jax.block_until_ready(_order_members(rules, shares, tolerance)))
-    return jax.tree.map(lambda *parts: jnp.asarray(np.concatenate(parts)), *blocks)
+        parts.append(jax.device_get(_order_members(rules, shares, tolerance)))
+    return jax.tree.map(lambda *columns: jnp.asarray(np.concatenate(columns)[:n]), *parts)
 
 
 class _Law(Pytree):
@@ -209,9 +205,7 @@ def _order(x: _Law, y: _Law, tol: float | None, unfairness: Array | float = 0.0)
 
 
 @jax.jit
-def _order_members(
-    rules: tuple["Rule", "Rule"], shares: list[Array], tol: float | None
-) -> ConvexOrder:
+def _order_members(rules: tuple[Rule, Rule], shares: list[Any], tol: float | None) -> ConvexOrder:
     # The solver's error is an estimate, hence the margin. A failed solve has NaN shares.
     unfairness = 4 * (rules[0].fairness_error + rules[1].fairness_error)
 

@@ -1,0 +1,51 @@
+"""The shares of a few members at many totals, for pools too large to tabulate whole."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import on_host
+from afpo_jax.disutility import Disutility
+from afpo_jax.solver.rule import Rule
+from afpo_jax.solver.status import Status
+
+_CELLS = 1 << 20
+
+
+def require_solved(rule: Any, purpose: str) -> None:
+    """Refuse anything but one concrete rule that converged."""
+    if not isinstance(rule, Rule):
+        raise TypeError(f"{purpose} needs the Rule that solve returns, not {type(rule).__name__}")
+    if not on_host(rule) or rule.log_alpha.ndim != 1:
+        raise ValueError(f"{purpose} needs one concrete rule: call it outside jit, vmap and grad")
+    if not rule.converged:
+        raise ValueError(f"{purpose} needs a solved rule, but {Status(int(rule.status)).message}")
+
+
+def blocks(members: np.ndarray, points: int) -> Iterator[np.ndarray]:
+    """Split members into blocks of one length, so that all reuse the same compiled code.
+
+    The last block is filled up by repeating its last member.
+    """
+    width = max(1, min(_CELLS // points, len(members)))
+    for start in range(0, len(members), width):
+        yield members[np.minimum(np.arange(start, start + width), len(members) - 1)]
+
+
+def member_shares(rule: Rule, levels: Any, members: np.ndarray) -> np.ndarray:
+    """Shape (totals, members), where `levels` is `rule.log_multiplier(totals)`."""
+    disutility = jax.tree.map(np.asarray, rule.disutility).take(members)
+    return np.asarray(_shares(disutility, np.asarray(rule.log_alpha)[members], levels), float)
+
+
+@jax.jit
+def _shares(disutility: Disutility, log_alpha: Array, levels: Array) -> Array:
+    t = levels[:, None] - log_alpha[None, :]
+    lower, upper = disutility.bounds()
+    inside = disutility.share(jnp.where(jnp.isinf(t), 0, t))
+    shares = jnp.where(t == -jnp.inf, lower, jnp.where(t == jnp.inf, upper, inside))
+    return jnp.where(log_alpha[None, :] == -jnp.inf, 0, shares)

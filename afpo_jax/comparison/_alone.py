@@ -1,0 +1,197 @@
+"""The figures of members who keep their own losses, from a loss model.
+
+No one grid holds both a usual year and the tail, so each member's law is put together from a
+ladder of grids, each eight times as coarse as the one before.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from afpo_jax._member_shares import blocks
+from afpo_jax.aggregation import member_laws
+from afpo_jax.comparison._claims import claims_above
+from afpo_jax.comparison._far_tail import FLOOR, far_tail
+from afpo_jax.comparison._figures import Figures, beyond
+from afpo_jax.comparison._preferences import Preferences, log_expectation
+from afpo_jax.losses import LossModel
+
+_RATIO = 8
+_MOST_FINER, _MOST_COARSER = 5, 14
+_REACH = 6  # How many points to either side an atom may have been spread over.
+_POINTS = 2**20  # Shared among the members, within these limits for each.
+_FEWEST, _MOST, _MOST_IF_NEEDED = 2**9, 2**13, 2**20
+
+
+def alone_figures(
+    model: LossModel,
+    preferences: Preferences,
+    chosen: np.ndarray,
+    level: float,
+    report: Callable[[str, int, int], None],
+) -> Figures:
+    """Fill in the members at the positions `chosen`."""
+    figures, everyone = Figures(model.size), np.arange(model.size)
+    figures.mean, variance, figures.largest = (
+        np.array(values, float)
+        for values in (model.expected_loss(), model.variance(), model.largest_loss())
+    )
+    figures.std = np.sqrt(variance)
+    tail = model.tail()
+    infinite = preferences.diverges(1.0, tail, figures.largest, everyone)
+    figures.finite = ~infinite & ~np.isnan(preferences.rate)
+
+    idle = figures.mean == 0
+    figures.set_risk(np.flatnonzero(idle), np.zeros((3, 1)))
+    figures.log_expected[:, idle] = -np.inf
+    figures.log_expected[:, infinite] = np.inf
+    chosen = chosen[~idle[chosen]]
+    if not chosen.size:
+        return figures
+
+    claims = claims_above(model.take(chosen), np.zeros(1))[0]
+    steps, sizes = _first_grids(figures, claims, chosen, level)
+    done = 0
+    for size in np.unique(sizes):
+        for block in blocks(np.flatnonzero(sizes == size), 4 * size):
+            report("Working out members' own losses", done, len(chosen))
+            done += len(np.unique(block))
+            members, some = chosen[block], model.take(chosen[block])
+            rare = claims[block] <= beyond(level)
+            values, above = _ladder(some, steps[block], size, level, rare, ~infinite[members])
+            at_risk = np.where(rare, 0, _value_at_risk(values, above, level))
+            at_risk = np.minimum(at_risk, figures.largest[members])
+            kept = (above[:-1] * np.diff(np.minimum(values, at_risk), axis=0)).sum(axis=0)
+            excess = np.maximum(figures.mean[members] - kept, 0) / (1 - level)
+            figures.value_at_risk[members] = at_risk
+            figures.tail_value_at_risk[members] = np.minimum(
+                at_risk + excess, figures.largest[members]
+            )
+            if not infinite[members].all():
+                heavy = tail.exponential[members] == 0
+                found = _log_expected(some, values, above, heavy, figures, preferences, members)
+                figures.log_expected[:, members] = np.where(infinite[members], np.inf, found)
+    members = preferences.in_need_of_cumulants(figures, chosen)
+    if members.size:
+        cumulants = model.take(members).cumulant(preferences.rate[members])
+        preferences.use_cumulants(figures, members, np.asarray(cumulants, float))
+    return figures
+
+
+def _first_grids(
+    figures: Figures, claims: np.ndarray, members: np.ndarray, level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A step and a size for each member, on which the value at risk is sure to lie."""
+    mean, std, largest = figures.mean[members], figures.std[members], figures.largest[members]
+    chance = min(1 - level, 0.005)
+    # The inequalities of Cantelli and Markov.
+    span = 1.01 * np.minimum(np.minimum(mean + std / np.sqrt(chance), mean / chance), largest)
+    # Splitting a claim between two points adds at most its size times the step to the variance,
+    # and about step² / 6.
+    allowed = 2e-3 * np.maximum(std, 1e-3 * mean) ** 2
+    fine = np.maximum(allowed / mean, np.sqrt(6 * allowed / claims))
+    usual = np.clip(_POINTS / len(members), _FEWEST, _MOST)
+    sizes = 2 ** np.ceil(np.log2(np.clip(span / fine, usual, _MOST_IF_NEEDED)))
+    # Powers of 2 hit whole amounts and let members share work. A largest loss must be hit too.
+    unit = np.where(largest < np.inf, largest, 1)
+    return unit * 2 ** np.ceil(np.log2(span / sizes / unit)), sizes.astype(int)
+
+
+def _ladder(
+    model: LossModel, step: np.ndarray, size: int, level: float, rare: np.ndarray, far: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Amounts and the chance of exceeding each, shape (atoms, members).
+
+    Finer grids are added until the value at risk is resolved, and for the members marked `far`,
+    coarser ones until the law is lost in rounding error.
+    """
+    start = size // _RATIO
+
+    def rung(power: int, wanted: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        index = np.flatnonzero(wanted)
+        for members, probs in member_laws(model.take(index), step[index] * _RATIO**power, size):
+            otherwise[:, index[members]] = (1 - np.cumsum(probs, axis=1)).T
+        return otherwise
+
+    rungs = {0: rung(0, np.ones(len(step), bool), np.zeros((size, len(step))))}
+    for power in range(0, -_MOST_FINER, -1):
+        wanted = ~rare & (rungs[power][start] <= beyond(level)) & (rungs[power][0] > 0)
+        wanted |= far & (rungs[power][start // _RATIO] < 0.03 * rungs[power][0]) & (power > -2)
+        if not wanted.any():
+            break
+        rungs[power - 1] = rung(power - 1, wanted, np.repeat(rungs[power][:start], _RATIO, axis=0))
+    any_loss = rungs[min(rungs)][0]
+    for power in range(_MOST_COARSER):
+        wanted = far & (rungs[power][-1] > FLOOR * any_loss)
+        if not wanted.any():
+            break
+        rungs[power + 1] = rung(power + 1, wanted, np.zeros((size, len(step))))
+
+    powers = sorted(rungs)
+    firsts = [0] + [start] * (len(powers) - 1)
+    pieces = list(zip(powers, firsts, strict=True))
+    units = np.concatenate([np.arange(first, size) * float(_RATIO) ** p for p, first in pieces])
+    above = np.concatenate([rungs[power][first:] for power, first in pieces])
+    return np.outer(units, step), np.maximum(np.minimum.accumulate(above, axis=0), 0)
+
+
+def _value_at_risk(values: np.ndarray, above: np.ndarray, level: float) -> np.ndarray:
+    """Read between the points of the grid, since the law does not live on them."""
+    columns = np.arange(values.shape[1])
+    index = np.argmax(above <= beyond(level), axis=0)
+    around = np.clip(index + np.arange(-_REACH - 1, _REACH + 1)[:, None], 0, len(values) - 1)
+    amounts, chances = values[around[1:], columns], above[around, columns]
+    masses, near = -np.diff(chances, axis=0), slice(_REACH - 1, _REACH + 2)
+    own = masses[_REACH]
+
+    # A smooth law spreads each point's mass over the cell around it.
+    edges = (amounts[near][1:] + amounts[near][:-1]) / 2
+    within = np.clip((chances[_REACH] - (1 - level)) / own, 0, 1)
+    smooth = edges[0] + within * (edges[1] - edges[0])
+    density = masses[near] / np.gradient(amounts, axis=0)[near]
+    is_smooth = np.minimum(density[0], density[2]) > density[1] / 2
+
+    # An atom was split among a run of points, and lies at their centre of mass. If other mass
+    # touches it, only the heavier neighbour is taken to be part of it.
+    occupied = masses > 1e-6 * own
+    left, right = np.cumprod(occupied[_REACH::-1], axis=0), np.cumprod(occupied[_REACH:], axis=0)
+    isolated = (left[-1] == 0) & (right[-1] == 0)
+    offsets = np.arange(-_REACH, _REACH + 1)[:, None]
+    pair = (offsets == 0) | (offsets == np.where(masses[_REACH - 1] > masses[_REACH + 1], -1, 1))
+    parts = masses * np.where(isolated, np.concatenate([left[:0:-1], right]), pair)
+    atom = amounts[_REACH] + (parts * (amounts - amounts[_REACH])).sum(axis=0) / parts.sum(axis=0)
+    return np.where(index == 0, 0, np.where(is_smooth & ~isolated, smooth, atom))
+
+
+def _log_expected(
+    model: LossModel,
+    values: np.ndarray,
+    above: np.ndarray,
+    heavy: np.ndarray,
+    figures: Figures,
+    preferences: Preferences,
+    members: np.ndarray,
+) -> np.ndarray:
+    largest = figures.largest[members]
+    probs = -np.diff(above, axis=0, prepend=1)
+    above[-1] = np.minimum(above[-1], FLOOR * above[0])  # So that every ladder has an end.
+    tail = far_tail(
+        values,
+        above,
+        lambda amounts: claims_above(model, amounts),
+        mean=figures.mean[members],
+        largest=largest,
+        heavy=heavy,
+        order=np.where(figures.finite[members], preferences.highest_order(members), 0)
+        + np.where(np.isnan(preferences.rate[members]), np.inf, 0),
+        huge=preferences.huge,
+    )
+    probs[np.arange(len(probs))[:, None] > tail.last] = 0
+    rows = tail.last.max() + 1
+    amounts = np.concatenate([np.minimum(values[:rows], largest), tail.values])
+    return log_expectation(
+        preferences.log_disutility(amounts, members),
+        np.zeros(1, bool),
+        np.concatenate([probs[:rows], tail.probs]),
+        np.concatenate([np.zeros_like(probs[:rows]), tail.doubt]),
+    )

@@ -1,0 +1,135 @@
+"""`compare`: check the input, gather the figures, and judge each rule against staying alone."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from afpo_jax._checks import Check, enforce, on_host
+from afpo_jax._member_shares import require_solved
+from afpo_jax._pytree import Numbers
+from afpo_jax.comparison._figures import RESOLUTION, Figures
+from afpo_jax.comparison._from_model import model_figures
+from afpo_jax.comparison._from_scenarios import scenario_figures
+from afpo_jax.comparison._kinds import distinct_members
+from afpo_jax.comparison._preferences import Preferences
+from afpo_jax.comparison._result import Comparison, Outcome
+from afpo_jax.losses import LossModel
+from afpo_jax.pool import Pool
+from afpo_jax.solver.rule import Rule
+
+Progress = Callable[[str, int, int], None]
+
+# Certainty equivalents that come from a grid are not ranked if they are closer than this.
+_GRID_MARGIN = 1e-3
+
+
+def compare(
+    rule: Rule,
+    losses: LossModel | Numbers,
+    weights: Numbers | None = None,
+    *,
+    level: float = 0.995,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Work out how each member fares alone, under `rule`, and under the rules in `afpo.rules`.
+
+    This runs on the host, so it cannot be traced.
+
+    Args:
+        rule: a solved rule.
+        losses: what its pool was made from: a loss model, or scenarios of shape (scenarios, n).
+        weights: the scenarios' weights, if they are not equal.
+        level: of the value at risk. The default is a 1-in-200 year.
+        progress: called with (stage, done, total) as the work goes on.
+    """
+    require_solved(rule, "compare")
+    if not 0 < level <= 0.9999:
+        raise ValueError(f"level must be above 0 and at most 0.9999, such as 0.995 (got {level})")
+    if not on_host((losses, weights)):
+        raise ValueError("compare needs concrete losses: call it outside jit, vmap and grad")
+    report = progress or (lambda stage, done, total: None)
+    preferences = Preferences(rule)
+    rounding = 1e-9 + 100 * float(np.finfo(rule.log_alpha.dtype).eps + rule.fairness_error)
+
+    with np.errstate(all="ignore"):
+        if isinstance(losses, LossModel):
+            if weights is not None:
+                raise ValueError("weights go with scenarios: leave them out for a loss model")
+            _require_same_means(rule, np.asarray(losses.expected_loss()), _GRID_MARGIN)
+            first, kinds = distinct_members(losses.size, rule.disutility, losses)
+            figures = model_figures(rule, losses, preferences, first, kinds, level, report)
+            margin = _GRID_MARGIN
+        else:
+            pool = Pool.from_scenarios(losses, weights)
+            _require_same_means(rule, np.asarray(pool.means), 1e-4)
+            first = kinds = np.arange(pool.means.size)
+            figures = scenario_figures(rule, losses, weights, preferences, level, report)
+            margin = rounding
+        report("Finding certainty equivalents", 0, 1)
+        equivalents = {
+            name: preferences.certainty_equivalent(each.log_expected[:, first], each.mean, first)
+            for name, each in figures.items()
+        }
+        outcomes = {
+            name: _outcome(name, figures, equivalents, first, kinds, margin, rounding)
+            for name in figures
+        }
+    return Comparison._unchecked(**({"conditional_mean": None} | outcomes), level=float(level))
+
+
+def _require_same_means(rule: Rule, means: np.ndarray, allowance: float) -> None:
+    solved = np.asarray(rule.pool.means)
+    if means.shape != solved.shape:
+        raise ValueError(
+            f"the losses are for {means.size} members and the rule for {solved.size}: give the "
+            "loss model or scenarios that the pool was made from"
+        )
+    problem = (
+        "the expected loss is not the one the rule was solved for: give the loss model, or the "
+        "scenarios and weights, that the pool was made from (by the mean-preserving method, and "
+        "with no stop-loss cover)"
+    )
+    enforce(Check(abs(means - solved) <= allowance * solved, problem, means))
+
+
+def _outcome(
+    name: str,
+    figures: dict[str, Figures],
+    equivalents: dict[str, np.ndarray],
+    first: np.ndarray,
+    kinds: np.ndarray,
+    margin: float,
+    rounding: float,
+) -> Outcome:
+    own, alone = figures[name], figures["alone"]
+    least, best, most = _bracket(equivalents[name], own.finite[first])
+    alone_least, _, alone_most = _bracket(equivalents["alone"], alone.finite[first])
+    worse = least > alone_most * (1 + margin)
+    # Figures from scenarios are exact, so there a tie is a tie.
+    tie = 1 + margin if margin == rounding else 1 - margin
+    not_worse = ((most < np.inf) & (most <= alone_least * tie)) | (most == 0)
+    if name in ("alone", "conditional_mean"):  # By Jensen's inequality, whatever the disutility.
+        worse, not_worse = np.zeros_like(worse), np.ones_like(worse)
+    member = first[kinds]
+    return Outcome._unchecked(
+        mean=own.mean[member],
+        std=own.std[member],
+        value_at_risk=own.value_at_risk[member],
+        tail_value_at_risk=own.tail_value_at_risk[member],
+        certainty_equivalent=best[kinds],
+        largest=own.largest[member],
+        worse_off=worse[kinds],
+        undecided=~(worse | not_worse)[kinds],
+        above_largest_loss=(own.largest > alone.largest * (1 + rounding))[member],
+    )
+
+
+def _bracket(equivalents: np.ndarray, finite: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A lower bound, the figure to report, and an upper bound."""
+    least, best, most = equivalents
+    resolved = (least == most) | (most - least <= RESOLUTION * best)
+    ceiling = np.where(finite, 1e300, np.inf)
+    return np.nan_to_num(least, posinf=np.inf), *(
+        np.where(resolved, best, np.nan),
+        np.where(resolved, most, ceiling),
+    )

@@ -1,0 +1,68 @@
+"""Risk measures of discrete laws, for a block of members at a time.
+
+Laws are NumPy arrays with a row for each atom and a column for each member, or one for all.
+"""
+
+import numpy as np
+
+# A figure is reported only if its doubts amount to less than this fraction of it.
+RESOLUTION = 0.01
+# A chance that equals 1 - level up to rounding does not exceed it.
+_TIE = 1 + 1e-6
+
+
+class Figures:
+    """The figures of one arrangement, filled in as they are found. Each has shape (n,).
+
+    `log_expected` holds log E v in three rows: with doubtful mass taken away, as computed, and
+    with it added. `finite` is True where E v is known to be finite, resolved or not.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.mean, self.std, self.largest = np.full((3, n), np.nan)
+        self.value_at_risk, self.tail_value_at_risk = np.full((2, n), np.nan)
+        self.log_expected = np.full((3, n), np.nan)
+        self.finite = np.zeros(n, bool)
+
+    def set_risk(self, members: np.ndarray, risk: np.ndarray) -> None:
+        """Store the rows that `risk_measures` returns."""
+        self.mean[members], self.value_at_risk[members], self.tail_value_at_risk[members] = risk
+
+
+def beyond(level: float) -> float:
+    """The largest chance of a higher payment that a value at risk at `level` leaves."""
+    return (1 - level) * _TIE
+
+
+def survival(probs: np.ndarray) -> np.ndarray:
+    """The chance of exceeding each atom of a sorted law, summed from the top for accuracy."""
+    return np.concatenate([np.cumsum(probs[:0:-1], axis=0)[::-1], np.zeros_like(probs[:1])])
+
+
+def quantile(values: np.ndarray, probs: np.ndarray, level: float) -> np.ndarray:
+    """The value at risk of sorted laws."""
+    index = np.argmax((survival(probs) <= beyond(level)) & (probs > 0), axis=0)
+    return np.take_along_axis(values, np.broadcast_to(index, values[:1].shape), axis=0)[0]
+
+
+def risk_measures(values: np.ndarray, probs: np.ndarray, level: float) -> np.ndarray:
+    """Mean, value at risk and tail value at risk, shape (3, members). `probs` is (atoms,)."""
+    values, probs = values[probs > 0], probs[probs > 0]
+    if (np.diff(values, axis=0) >= 0).all():
+        at_risk = quantile(values, probs[:, None], level)
+    else:
+        order = np.argsort(values, axis=0)
+        at_risk = quantile(np.take_along_axis(values, order, axis=0), probs[order], level)
+    excess = probs @ np.maximum(values - at_risk, 0)
+    return np.stack([probs @ values, at_risk, at_risk + excess / (1 - level)])
+
+
+def deviation(
+    values: np.ndarray, mean: np.ndarray, probs: np.ndarray, doubt: np.ndarray
+) -> np.ndarray:
+    """The standard deviation, or NaN if the doubtful mass could move it too far."""
+    used = probs + doubt > 0
+    squares = (values[used] - mean) ** 2
+    variance = probs[used] @ squares
+    resolved = doubt[used] @ squares <= RESOLUTION * variance + (1e-9 * mean) ** 2
+    return np.where(resolved & (variance < np.inf), np.sqrt(variance), np.nan)

@@ -1,0 +1,218 @@
+"""The figures for a loss model, under the rules that share the total."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from afpo_jax._member_shares import blocks, member_shares
+from afpo_jax.aggregation import conditional_mean_curves
+from afpo_jax.comparison import _divergence
+from afpo_jax.comparison._alone import alone_figures
+from afpo_jax.comparison._claims import claims_above, total_variance
+from afpo_jax.comparison._far_tail import far_tail
+from afpo_jax.comparison._figures import (
+    RESOLUTION,
+    Figures,
+    deviation,
+    risk_measures,
+    survival,
+)
+from afpo_jax.comparison._preferences import Preferences, log_expectation
+from afpo_jax.comparison._totals import AFFORDABLE, sorted_law, thinned, with_tail
+from afpo_jax.losses import LossModel
+from afpo_jax.solver.rule import Rule
+
+_MOST_CUMULANTS = 200
+
+
+def model_figures(
+    rule: Rule,
+    model: LossModel,
+    preferences: Preferences,
+    chosen: np.ndarray,
+    kinds: np.ndarray,
+    level: float,
+    report: Callable[[str, int, int], None],
+) -> dict[str, Figures]:
+    """Fill in the members at the positions `chosen`, one of each kind."""
+    model = model._concrete("compare")  # In NumPy, where taking members compiles nothing.
+    alone = alone_figures(model, preferences, chosen, level, report)
+    report("Comparing rules", 0, 1)
+    sharing = _Sharing(rule, model, preferences, alone, chosen, np.bincount(kinds), level)
+    figures = {
+        "alone": alone,
+        "afpo": sharing.afpo(report),
+        "uniform": sharing.proportional(np.full(model.size, 1 / model.size)),
+        "mean_proportional": sharing.proportional(alone.mean / (sharing.mean or 1)),
+    }
+    if model.independent:
+        figures["conditional_mean"] = sharing.conditional_mean(report)
+    return figures
+
+
+class _Sharing:
+    """The law of the total, and what the chosen members pay of it under each rule."""
+
+    def __init__(
+        self,
+        rule: Rule,
+        model: LossModel,
+        preferences: Preferences,
+        alone: Figures,
+        chosen: np.ndarray,
+        counts: np.ndarray,
+        level: float,
+    ) -> None:
+        self.rule, self.model, self.preferences, self.alone = rule, model, preferences, alone
+        self.chosen, self.counts, self.level = chosen, counts, level
+        self.mean, self.largest = alone.mean.sum(), alone.largest.sum()
+        self.variance, self.tail = total_variance(model), model.total_tail()
+
+        orders = preferences.highest_order(chosen)
+        if self.tail.exponential == 0:  # Exponential growth is then infinite, and needs no tail.
+            orders = np.where(preferences.rate[chosen] > 0, 2, orders)
+        values, probs = sorted_law(rule.pool)
+        tail = far_tail(
+            values[:, None],
+            survival(probs)[:, None],
+            lambda amounts: self.pooled_claims(amounts[:, 0])[:, None],
+            mean=self.mean,
+            largest=self.largest,
+            heavy=self.tail.exponential == 0,
+            order=min(orders.max(), self.tail.moments),
+            huge=preferences.huge,
+        )
+        self.whole = self.totals = with_tail(values, probs, tail)
+        self.rows = np.arange(len(self.whole.values))
+        if len(self.rows) * len(chosen) > AFFORDABLE and len(self.rows) > 256:
+            self.rows, self.totals = thinned(self.whole, level)
+        found = self.totals.far_probs @ (self.totals.values - self.mean) ** 2
+        # A grid too coarse for the variance of the total is too coarse for that of any share.
+        self.coarse = abs(found - self.variance) > RESOLUTION * self.variance + 1e-12 * self.mean**2
+
+    def pooled_claims(self, amounts: np.ndarray) -> np.ndarray:
+        """The expected number of claims above each amount, in the whole pool."""
+        total = np.zeros(len(amounts))
+        for block in blocks(np.arange(len(self.chosen)), len(amounts)):
+            block = np.unique(block)
+            total += claims_above(self.model.take(self.chosen[block]), amounts) @ self.counts[block]
+        return total
+
+    def afpo(self, report: Callable[[str, int, int], None]) -> Figures:
+        rule, preferences, totals = self.rule, self.preferences, self.totals
+        figures, log_alpha = Figures(self.model.size), np.asarray(rule.log_alpha, float)
+        present = log_alpha > -np.inf
+        caps = np.where(present, preferences.upper, 0)
+        # The rule says nothing of totals above Σ caps, so for it the law ends with the pool's.
+        top = totals.values[: totals.in_pool].max()
+        ceiling = np.inf if caps.sum() == np.inf else top
+        levels = np.asarray(rule.log_multiplier(np.minimum(totals.values, ceiling)))
+
+        figures.largest = caps
+        if self.largest < caps.sum() * (1 - 1e-6):
+            figures.largest = np.asarray(rule.shares(self.largest), float)
+        infinite, endless = _divergence.under_afpo(preferences, present, self.tail)
+        if caps.sum() < np.inf:
+            infinite, endless = np.zeros((2, len(caps)), bool)
+            if abs(self.largest - caps.sum()) <= 1e-6 * caps.sum():
+                infinite = present & preferences.unbearable(caps, np.arange(len(caps)))
+        for done, members in enumerate(groups := list(blocks(self.chosen, len(levels)))):
+            report("Comparing rules", done, len(groups))
+            shares = member_shares(rule, levels, members)
+            figures.set_risk(members, risk_measures(shares, totals.probs, self.level))
+            figures.std[members] = self._deviation(shares, figures.mean[members])
+            if not infinite[members].all():
+                marginals = levels[:, None] - log_alpha[members]
+                sizes = preferences.log_disutility_of_shares(shares, marginals, members)
+                figures.log_expected[:, members] = self._log_expectation(sizes, shares)
+        figures.std[endless] = np.inf
+        figures.log_expected[:, infinite] = np.inf
+        figures.finite = ~infinite & ~np.isnan(preferences.rate[present & (caps == np.inf)]).any()
+        return figures
+
+    def proportional(self, fractions: np.ndarray) -> Figures:
+        """The rule under which each member pays a fixed fraction of the total."""
+        preferences, totals = self.preferences, self.totals
+        figures, everyone = Figures(len(fractions)), np.arange(len(fractions))
+        risk = risk_measures(self.whole.values[:, None], self.whole.probs, self.level)
+        figures.set_risk(everyone, risk * fractions)
+        figures.std = np.where(fractions > 0, fractions * np.sqrt(self.variance), 0)
+        figures.largest = np.where(fractions > 0, fractions * self.largest, 0)
+        infinite = preferences.diverges(fractions, self.tail, self.largest, everyone)
+        for members in blocks(self.chosen, len(totals.values)):
+            if not infinite[members].all():
+                shares = np.outer(totals.values, fractions[members])
+                sizes = preferences.log_disutility(shares, members)
+                figures.log_expected[:, members] = self._log_expectation(sizes, shares)
+        figures.log_expected[:, infinite] = np.inf
+        figures.finite = ~infinite & ~np.isnan(preferences.rate)
+
+        members = preferences.in_need_of_cumulants(figures, self.chosen)
+        rates, index = np.unique((preferences.rate * fractions)[members], return_inverse=True)
+        if 0 < len(rates) <= _MOST_CUMULANTS and self.model.independent:
+            kinds = self.model.take(self.chosen)
+            cumulants = np.array([np.asarray(kinds.cumulant(t)) @ self.counts for t in rates])
+            preferences.use_cumulants(figures, members, cumulants[index])
+        return figures
+
+    def conditional_mean(self, report: Callable[[str, int, int], None]) -> Figures:
+        preferences, whole, totals, alone = self.preferences, self.whole, self.totals, self.alone
+        n = self.model.size
+        figures, column = Figures(n), np.full(n, -1)
+        column[self.chosen] = np.arange(len(self.chosen))
+        rows = self.rows[: totals.in_pool]
+        table = np.zeros((len(rows), len(self.chosen)), np.float32)  # Fractions of the mean.
+        done, probs = 0, whole.probs[: whole.in_pool]
+        report("Finding conditional means", done, n)
+        for members, weights, curve, curves in conditional_mean_curves(
+            self.model, whole.values[: whole.in_pool]
+        ):
+            figures.set_risk(
+                members, weights * risk_measures(curves.T, probs, self.level)[:, curve]
+            )
+            own = (column[members] >= 0) & (alone.mean[members] > 0)
+            scale = weights[own] / alone.mean[members[own]]
+            table[:, column[members[own]]] = curves[:, rows][curve[own]].T * scale
+            report("Finding conditional means", done := done + len(members), n)
+
+        far = totals.values[totals.in_pool :]
+        band = np.maximum(far - self.mean, far / 8) * np.array([[0.98], [1.02]])
+        density = np.subtract(*self.pooled_claims(band.ravel()).reshape(2, -1))[:, None]
+        last = np.flatnonzero(totals.far_probs[: totals.in_pool])[-1]
+        infinite, endless, unknown = _divergence.under_conditional_mean(
+            self.model, preferences, alone, self.pooled_claims
+        )
+        for members in blocks(self.chosen, len(totals.values)):
+            mean = alone.mean[members]
+            shares = table[:, column[members]] * mean
+            if far.size:
+                # Far out the total holds one large claim, and this is the chance that it is theirs.
+                above = claims_above(self.model.take(members), band.ravel())
+                chance = np.where(density > 0, (above[: far.size] - above[far.size :]) / density, 0)
+                beyond = mean + np.maximum(far - self.mean, 0)[:, None] * chance
+                floor = shares[last] if self.tail.exponential > 0 else 0
+                shares = np.concatenate([shares, np.maximum(beyond, floor)])
+            shares = np.minimum(shares, alone.largest[members])
+            # Conditional means can jump from one total to the next, which thinning would miss.
+            faithful = abs(totals.probs @ shares - mean) <= RESOLUTION / 4 * mean
+            figures.std[members] = np.where(faithful, self._deviation(shares, mean), np.nan)
+            if not infinite[members].all():
+                sizes = preferences.log_disutility(shares, members)
+                found = self._log_expectation(sizes, shares)
+                found[1:, (~faithful | unknown[members]) & (found[0] < np.inf)] = np.nan
+                figures.log_expected[:, members] = found
+
+        faithless = abs(figures.mean - alone.mean) > RESOLUTION / 4 * alone.mean
+        figures.tail_value_at_risk[faithless] = np.nan
+        figures.mean, figures.largest = alone.mean, alone.largest
+        figures.std[endless] = np.inf
+        figures.log_expected[:, infinite] = np.inf
+        return figures
+
+    def _deviation(self, shares: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        found = deviation(shares, mean, self.totals.far_probs, self.totals.doubt)
+        return np.where(self.coarse & (mean > 0), np.nan, found)
+
+    def _log_expectation(self, sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        probs, doubt = self.totals.far_probs[:, None], self.totals.doubt[:, None]
+        return log_expectation(sizes, shares < 0, probs, doubt)

@@ -1,0 +1,61 @@
+"""The figures for a table of scenarios, all of them exact."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from afpo_jax._member_shares import blocks, member_shares
+from afpo_jax.comparison._figures import Figures, deviation, risk_measures
+from afpo_jax.comparison._preferences import Preferences, log_expectation
+from afpo_jax.solver.rule import Rule
+
+
+def scenario_figures(
+    rule: Rule,
+    losses: Any,
+    weights: Any,
+    preferences: Preferences,
+    level: float,
+    report: Callable[[str, int, int], None],
+) -> dict[str, Figures]:
+    table = np.asarray(losses)
+    probs = np.ones(len(table)) if weights is None else np.asarray(weights, float)
+    totals = table.sum(axis=1, dtype=float)
+    rows = np.flatnonzero(probs > 0)
+    rows = rows[np.argsort(totals[rows], kind="stable")]
+    totals, probs, n = totals[rows], probs[rows] / probs.sum(), table.shape[1]
+
+    # Totals that differ only by the order of adding, like 0.1 + 0.2 and 0.3, are one total.
+    rounding = 16 * np.finfo(table.dtype if table.dtype == np.float32 else float).eps
+    new = np.append(True, np.diff(totals) > rounding * totals[1:])
+    starts, group = np.flatnonzero(new), np.cumsum(new) - 1
+    group_probs = np.add.reduceat(probs, starts)[:, None]
+
+    levels = np.asarray(rule.log_multiplier(totals))
+    log_alpha, mean_total = np.asarray(rule.log_alpha, float), probs @ totals
+    names = ("alone", "afpo", "uniform", "mean_proportional", "conditional_mean")
+    figures = {name: Figures(n) for name in names}
+    for members in blocks(np.arange(n), len(rows)):
+        report("Comparing members", int(members[0]), n)
+        own = table[np.ix_(rows, members)].astype(float)
+        payments = (
+            own,
+            member_shares(rule, levels, members),
+            np.outer(totals, np.full(len(members), 1 / n)),
+            np.outer(totals, probs @ own / (mean_total or 1)),
+            (np.add.reduceat(probs[:, None] * own, starts) / group_probs)[group],
+        )
+        for name, values in zip(names, payments, strict=True):
+            each = figures[name]
+            each.set_risk(members, risk_measures(values, probs, level))
+            each.std[members] = deviation(values, each.mean[members], probs, 0 * probs)
+            each.largest[members] = values.max(axis=0)
+            if name == "afpo":
+                marginals = levels[:, None] - log_alpha[members]
+                sizes = preferences.log_disutility_of_shares(values, marginals, members)
+            else:
+                sizes = preferences.log_disutility(values, members)
+            each.log_expected[:, members] = log_expectation(sizes, values < 0, probs[:, None])
+            each.finite[members] = values.max(axis=0) < preferences.upper[members]
+    return figures

@@ -1,0 +1,108 @@
+"""The law of the total on few atoms, so that every member's share can be evaluated on all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from afpo_jax.comparison._far_tail import FarTail
+from afpo_jax.comparison._figures import quantile, survival
+from afpo_jax.pool import Pool
+
+# Shares that are cheap enough to evaluate on a whole law, with no thinning.
+AFFORDABLE = 2**22
+_BINS_PER_DEVIATION = 6
+_BINS_PER_E = 5
+
+
+class Totals(NamedTuple):
+    """Totals with two sets of chances.
+
+    `probs` is the pool's own law, which has the right mean. `far_probs` has its far tail replaced
+    by one that has the right higher moments, and may be wrong by `doubt`. The first `in_pool`
+    totals are the pool's.
+    """
+
+    values: np.ndarray
+    probs: np.ndarray
+    far_probs: np.ndarray
+    doubt: np.ndarray
+    in_pool: int
+
+
+def sorted_law(pool: Pool) -> tuple[np.ndarray, np.ndarray]:
+    """The possible totals in order, each once, and their chances."""
+    support, probs = np.asarray(pool.support, float), np.asarray(pool.probs, float)
+    values, index = np.unique(support[probs > 0], return_inverse=True)
+    merged = np.bincount(index, probs[probs > 0])
+    return values, merged / merged.sum()
+
+
+def with_tail(values: np.ndarray, probs: np.ndarray, tail: FarTail) -> Totals:
+    """Join a pool's sorted law and its far tail."""
+    body = np.where(np.arange(len(values)) <= tail.last[0], probs, 0)
+    # An atom that stands for a wide band of totals holds their mean, but not their spread.
+    gaps = np.diff(values, prepend=values[0])
+    lumped = (gaps > 2 * np.median(gaps)) & (survival(probs) < 1e-3 * probs[values > 0].sum())
+    doubt = np.where(lumped, body * np.minimum(2 * (gaps / values) ** 2, 1), 0)
+    used = (tail.probs + tail.doubt)[:, 0] > 0
+    return Totals(
+        np.append(values, tail.values[used]),
+        np.append(probs, np.zeros(used.sum())),
+        np.append(body, tail.probs[used]),
+        np.append(doubt, tail.doubt[used]),
+        len(values),
+    )
+
+
+def thin(values: np.ndarray, probs: np.ndarray, apart: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Replace each narrow band of a sorted law by two of its atoms, which keep its mass and mean.
+
+    They lie as near as may be to the two Gauss points, so smooth functions are integrated to
+    about 1e-5. Atoms marked `apart` stay as they are. Returns positions and new probabilities.
+    """
+    above, below = survival(probs) + probs / 2, np.cumsum(probs) - probs / 2
+    score = np.sqrt(abs(2 * np.log(above))) - np.sqrt(abs(2 * np.log(below)))  # Like a z-score.
+    place = _BINS_PER_DEVIATION * np.clip(score, -8, 8) + _BINS_PER_E * np.log(values + 1e-300)
+    starts = np.flatnonzero(
+        np.append(True, (np.diff(np.floor(place)) != 0) | apart[1:] | apart[:-1])
+    )
+    stops = np.append(starts[1:], len(values)) - 1
+    band = np.repeat(np.arange(len(starts)), stops - starts + 1)
+
+    mass = np.bincount(band, probs)
+    mean = np.clip(np.bincount(band, probs * values) / mass, values[starts], values[stops])
+    offset = values / np.where(mean > 0, mean, 1)[band] - 1
+    second, third = (np.bincount(band, probs / mass[band] * offset**k) for k in (2, 3))
+    centre = third / np.where(second > 0, 2 * second, 1)
+    middles = (values[1:] + values[:-1]) / 2
+    low, high = (
+        np.searchsorted(middles, mean * (1 + centre + side * np.sqrt(second + centre**2)))
+        for side in (-1, 1)
+    )
+    low = np.clip(np.minimum(low, np.searchsorted(values, mean, "right") - 1), starts, stops)
+    high = np.clip(np.maximum(high, np.searchsorted(values, mean)), starts, stops)
+    width = values[high] - values[low]
+    raised = mass * np.clip((mean - values[low]) / np.where(width > 0, width, 1), 0, 1)
+    kept = np.bincount(np.append(low, high), np.append(mass - raised, raised), len(values))
+    return np.flatnonzero(kept), kept[kept > 0]
+
+
+def thinned(totals: Totals, level: float) -> tuple[np.ndarray, Totals]:
+    """Fewer totals with the same value at risk, and their positions among the given ones."""
+    values, probs, far_probs, doubt, in_pool = totals
+    at_risk = quantile(values[:in_pool, None], probs[:in_pool, None], level)[0]
+    # The first and last atoms of the far tail carry the doubt about what it leaves out.
+    apart = (values == at_risk) | np.isin(np.arange(len(values)), [in_pool, len(values) - 1])
+    new = np.zeros((3, len(values)))
+    for part in ((probs > 0) & (far_probs > 0), far_probs == 0, (probs == 0) & (far_probs > 0)):
+        rows = np.flatnonzero(part & ~apart)
+        if rows.size:
+            mass = np.maximum(probs, far_probs)[rows]
+            if not mass.all():  # Pure doubt, which has no mass to thin.
+                apart[rows[mass == 0]] = True
+                rows, mass = rows[mass > 0], mass[mass > 0]
+            kept, kept_mass = thin(values[rows], mass, np.diff(rows, prepend=rows[:1] - 1) > 1)
+            new[:, rows[kept]] = np.stack(totals[1:4])[:, rows[kept]] * (kept_mass / mass[kept])
+    new[:, apart] = np.stack(totals[1:4])[:, apart]
+    rows = np.flatnonzero(new.any(axis=0))
+    return rows, Totals(values[rows], *new[:, rows], int(np.count_nonzero(rows < in_pool)))

@@ -1,0 +1,220 @@
+"""Plots on matplotlib axes. Each draws on `ax`, or on a new figure, and returns the axes.
+
+They need the `report` extra.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from afpo_jax._member_shares import member_shares, require_solved
+from afpo_jax._pytree import Numbers
+from afpo_jax.comparison._figures import quantile
+from afpo_jax.comparison._totals import sorted_law
+from afpo_jax.pool import Pool
+from afpo_jax.solver.rule import Rule
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "sensitivities", "shares", "total_loss"]
+
+_CURVES, _BARS, _STEMS, _BANDS = 8, 20, 150, 80
+_LONGEST_LABEL = 28
+# Member names are text, even with a $ in them.
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def total_loss(pool: Pool, *, ax: "Axes | None" = None) -> "Axes":
+    """The law of S, up to its 99.9% quantile, with its mean marked.
+
+    A law with many totals is drawn in bands, and one with a long tail on a logarithmic axis.
+    """
+    if not isinstance(pool, Pool) or pool.means.ndim != 1:
+        raise ValueError("total_loss needs one Pool, such as rule.pool")
+    ax = _axes(ax)
+    values, probs = sorted_law(pool)
+    mean = probs @ values
+    low, high = _quantile(values, probs, 1e-4), _reach(values, probs)
+    shown = (values >= low) & (values <= high)
+    if shown.sum() <= _STEMS:
+        ax.vlines(values[shown], 0, probs[shown], linewidth=min(6, 200 / shown.sum()))
+        ax.set_ylabel("Chance")
+    else:
+        some, chances = values[values > 0], probs[values > 0]
+        in_logs = high > 12 * _quantile(some, chances / chances.sum(), 0.5)
+        if in_logs:
+            low = _quantile(some, chances / chances.sum(), 1e-3)
+            ax.set_xscale("log")
+        edges = (np.geomspace if in_logs else np.linspace)(low, high, _BANDS + 1)
+        # Reading the cdf between totals keeps the grid from beating against the bands.
+        below = np.interp(edges, some, np.cumsum(chances) - chances / 2)
+        ax.stairs(np.diff(below), edges, fill=True, alpha=0.8)
+        ax.set_ylabel("Chance of each band")
+        if values[0] == 0 and probs[0] >= 5e-4:
+            ax.plot([], [], " ", label=f"No loss at all: {probs[0]:.1%}")
+    ax.axvline(mean, color="0.2", linestyle="--", linewidth=1, label="Expected total")
+    ax.set_xlabel("Total loss")
+    ax.set_ylim(bottom=0)
+    _as_money(ax.xaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def shares(
+    rule: Rule,
+    *,
+    members: Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
+    totals: Numbers | None = None,
+    relative: bool = False,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Share curves h_i(s).
+
+    Args:
+        members: positions from 0. The default is the eight with the largest expected losses.
+        names: one for each member of the pool. The default counts from 1.
+        totals: where to evaluate. The default runs up to the 99.9% quantile of S.
+        relative: divide each curve by the member's expected loss.
+    """
+    require_solved(rule, "plots.shares")
+    means = np.asarray(rule.pool.means, float)
+    chosen = _chosen(members, means, _CURVES)
+    labels = _labels(names, chosen, means.size)
+    if totals is None:
+        values, probs = sorted_law(rule.pool)
+        low, high = _quantile(values, probs, 1e-3), _reach(values, probs)
+        totals = np.linspace(low if high / 2 < low < high else 0, high, 120)
+    totals = np.sort(np.ravel(np.asarray(totals, float)))
+    curves = member_shares(rule, rule.log_multiplier(totals), chosen)
+    if relative:
+        curves = curves / np.where(means > 0, means, 1)[chosen]
+
+    ax = _axes(ax)
+    lines = ax.plot(totals, curves)
+    ax.set_xlabel("Total loss")
+    ax.set_ylabel("Share ÷ expected loss" if relative else "Share")
+    _as_money(ax.xaxis)
+    _as_money(ax.yaxis)
+    # A legend drops labels that start with an underscore, so they are put in afterwards.
+    legend = ax.legend(lines, ["member"] * len(lines), frameon=False, loc="upper left")
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **_AS_TEXT)
+    return ax
+
+
+def convergence(rule: Rule, *, ax: "Axes | None" = None) -> "Axes":
+    """The distances between successive weights of a solve with method="fixed_point"."""
+    if rule.history is None or rule.log_alpha.ndim != 1:
+        raise ValueError("convergence needs one rule solved with method='fixed_point'")
+    ax = _axes(ax)
+    for label, column in zip(("Euclidean", "Hilbert"), rule.history, strict=True):
+        distances = np.asarray(column)[: int(rule.iterations)]
+        steps = np.arange(1, len(distances) + 1)
+        # A distance of exactly 0 has no place on a logarithmic axis.
+        floor = np.finfo(distances.dtype).eps / 10
+        ax.plot(steps, np.maximum(distances, floor), marker="o", markersize=4, label=label)
+    ax.set_yscale("log")
+    ax.set_xlabel("Iteration")
+    ax.set_ylabel("Distance from the previous weights")
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.legend(frameon=False)
+    return ax
+
+
+def sensitivities(
+    values: Numbers,
+    *,
+    members: Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
+    label: str = "Elasticity of α",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Bars for members' own sensitivities, shape (n,), or a heat map for a matrix, (n, n).
+
+    Args:
+        values: from `afpo.sensitivity`. In a matrix, rows are weights and columns parameters.
+        members: positions from 0. The default is the 20 most sensitive to their own parameter.
+        names: one for each member of the pool. The default counts from 1.
+    """
+    table = np.asarray(values, float)
+    if table.ndim not in (1, 2) or table.size == 0 or table.shape[0] != table.shape[-1]:
+        raise ValueError(f"values has shape {table.shape}: give shape (n,) or (n, n)")
+    own = table if table.ndim == 1 else np.diagonal(table)
+    chosen = _chosen(members, np.nan_to_num(abs(own)), _BARS)
+    labels, places = _labels(names, chosen, len(own)), np.arange(len(chosen))
+    ax = _axes(ax)
+    if table.ndim == 1:
+        ax.barh(places, own[chosen])
+        ax.axvline(0, color="0.2", linewidth=1)
+        ax.set_ylim(len(chosen) - 0.5, -0.5)
+        ax.set_xlabel(label)
+    else:
+        part = table[np.ix_(chosen, chosen)]
+        limit = np.nan_to_num(abs(part)).max() or 1
+        image = ax.imshow(part, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        ax.figure.colorbar(image, ax=ax, label=label)
+        ax.set_xticks(places, labels, rotation=90 * (max(map(len, labels)) > 3), **_AS_TEXT)
+        ax.set_xlabel("Whose parameter")
+        ax.set_ylabel("Whose weight")
+    ax.set_yticks(places, labels, **_AS_TEXT)
+    return ax
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            'plots need matplotlib: run pip install ".[report]" in the afpo_jax folder'
+        ) from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _quantile(values: np.ndarray, probs: np.ndarray, level: float) -> float:
+    return float(quantile(values[:, None], probs[:, None], level)[0])
+
+
+def _reach(values: np.ndarray, probs: np.ndarray) -> float:
+    """The 99.9% quantile, or if that is 0, the same among the years with a loss."""
+    high = _quantile(values, probs, 0.999)
+    if high == 0 and len(values) > 1:
+        return _quantile(values[1:], probs[1:] / probs[1:].sum(), 0.999)
+    return high
+
+
+def _chosen(members: Sequence[int] | None, importance: np.ndarray, most: int) -> np.ndarray:
+    n = len(importance)
+    if members is None:
+        return np.arange(n) if n <= most else np.argsort(-importance, kind="stable")[:most]
+    chosen = np.asarray(members)
+    valid = chosen.ndim == 1 and chosen.size and chosen.dtype.kind in "iu"
+    if not (valid and chosen.min() >= 0 and chosen.max() < n):
+        raise ValueError(f"members must be a list of positions from 0 to {n - 1}")
+    return chosen
+
+
+def _labels(names: Sequence[str] | None, chosen: np.ndarray, n: int) -> list[str]:
+    if names is None:
+        return [str(i + 1) for i in chosen]
+    if len(names) != n:
+        raise ValueError(f"there are {len(names)} names for {n} members: give one for each")
+    listed = list(names)
+    labels = ["".join(c if c.isprintable() else " " for c in str(listed[i])) for i in chosen]
+    half = _LONGEST_LABEL // 2  # Long names often differ only at the end.
+    return [x if len(x) <= _LONGEST_LABEL else f"{x[:half]}…{x[1 - half :]}" for x in labels]
+
+
+def _as_money(axis: Any) -> None:
+    axis.set_major_formatter(lambda amount, _: _short(amount))
+
+
+def _short(amount: float) -> str:
+    for unit, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(amount) >= max(unit, 1e4):
+            return f"{amount / unit:,.8g}{suffix}"
+    return f"{amount:,.8g}"
