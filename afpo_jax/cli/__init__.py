@@ -65,5 +65,7 @@ def _print(columns: _commands.Columns) -> None:
         # A file gets UTF-8 whatever the locale, so that every name survives.
         encoding = sys.stdout.encoding if on_terminal else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    sys.stdout.write(as_aligned(columns) if on_terminal else as_csv(columns))
+    text = as_aligned(columns) if on_terminal else as_csv(columns)
+    # Unbuffered Python ignores a write that stops short. A second write then meets the error.
+    sys.stdout.writelines((text[:-1], text[-1]))
     sys.stdout.flush()

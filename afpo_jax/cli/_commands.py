@@ -120,7 +120,13 @@ def _pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | StopL
         **_reading(options),
     )
     if options.mixing_cv and members.model is not None:
-        mixed = CommonMixing(members.model, Gamma(1, options.mixing_cv))
+        try:
+            mixed = CommonMixing(members.model, Gamma(1, options.mixing_cv))
+        except ValueError:
+            raise ValueError(
+                "--mixing-cv needs a poisson frequency and no annual_limit in every row: for other "
+                "dependent losses, give --scenarios"
+            ) from None
         members = dataclasses.replace(members, model=mixed)
     progress("Computing the law of the total")
     pool = members.pool(**grid)
