@@ -17,7 +17,7 @@ def _horner(coefficients: list[float], x: Array) -> Array:
 @jax.custom_jvp
 def sigmoid(t: Array) -> Array:
     """1 / (1 + e^-t). Unlike `jax.nn.sigmoid`, its slope does not cancel to 0 at large t."""
-    small = jnp.exp(-abs(t))
+    small = jnp.exp(jnp.where(t > 0, -t, t))
     return jnp.where(t > 0, 1, small) / (1 + small)
 
 
@@ -31,10 +31,10 @@ def softplus(t: Array) -> Array:
     XLA's CPU logarithm is not vectorised, and this is the solver's inner loop. So it uses
     log(1 + e) = 2 atanh(e / (2 + e)), whose series reaches full precision for e <= 1.
     """
-    small = jnp.exp(-abs(t))
+    small = jnp.exp(jnp.where(t > 0, -t, t))
     z = small / (2 + small)
     terms = 16 if jnp.finfo(t.dtype).bits == 64 else 8
-    return jnp.maximum(t, 0) + z * _horner([2 / (2 * k + 1) for k in range(terms)], z * z)
+    return jnp.where(t > 0, t, 0) + z * _horner([2 / (2 * k + 1) for k in range(terms)], z * z)
 
 
 softplus.defjvps(lambda dt, _, t: dt * sigmoid(t))

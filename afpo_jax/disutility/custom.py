@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from afpo_jax._checks import Check, member_count, require
+from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax._pytree import Numbers, floats
 from afpo_jax._root import find_root
 from afpo_jax.disutility.base import Disutility
@@ -76,7 +77,8 @@ class Custom(Disutility):
 
     def share(self, t: Array) -> Array:
         shape = jnp.broadcast_shapes(t.shape, (self.size,) if self.size else ())
-        return _invert(self, jnp.broadcast_to(t, shape))
+        t = jnp.broadcast_to(t, shape)
+        return with_derivative(_invert(*lax.stop_gradient((self, t))), (self, t), _tangent)
 
     def bounds(self) -> tuple[Any, Any]:
         return 0.0, np.inf if self.cap is None else self.cap
@@ -114,7 +116,6 @@ class Custom(Disutility):
         return lax.scan(probe, (rising, jnp.zeros_like(means)), fractions)[0][0]
 
 
-@jax.custom_jvp
 def _invert(family: Custom, t: Array) -> Array:
     """Solve log v'(x) = t, searching over the log-odds of x / cap (log x without a cap)."""
     reciprocal = 1 / family.bounds()[1]
@@ -134,17 +135,15 @@ def _invert(family: Custom, t: Array) -> Array:
     return jnp.where(floored, 0, jnp.where(reached, x, jnp.inf)) + 0 * t
 
 
-@_invert.defjvp
-def _invert_jvp(
-    primals: tuple[Custom, Array], tangents: tuple[Custom, Array]
-) -> tuple[Array, Array]:
-    (family, t), (d_family, dt) = primals, tangents
-    x = _invert(family, t)
+def _tangent(x: Array, direction: Direction) -> tuple[Array, Array]:
+    family = direction.inputs[0]
     cap = family.bounds()[1]
     # Where v' is flat to rounding or overflows, the share is at a bound for all purposes.
     flat = ~jnp.isfinite(lax.stop_gradient(family.risk_tolerance(x) + family.log_marginal(x)))
     bound = (x == 0) | (x >= cap) | flat
     inner = jnp.where(bound, jnp.minimum(1, cap / 2), x)
-    _, shift = jax.jvp(lambda f: f.log_marginal(inner), (family,), (d_family,))
-    at_bound = 0 if family.cap is None else jnp.where(x > cap / 2, d_family.cap, 0)
-    return x, jnp.where(bound, at_bound, family.risk_tolerance(inner) * (dt - shift))
+    rise = direction.push(lambda moved: moved[1] - moved[0].log_marginal(inner))
+    at_cap = direction.push(
+        lambda moved: jnp.where(x > cap / 2, moved[0].bounds()[1], 0 * moved[1])
+    )
+    return x, jnp.where(bound, at_cap, family.risk_tolerance(inner) * rise)

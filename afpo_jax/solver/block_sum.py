@@ -15,6 +15,8 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from afpo_jax._implicit import moving_tangents
+
 _Term = Callable[..., Sequence[Array]]
 _Shapes = tuple[tuple[tuple[int, ...], Any], ...]
 
@@ -54,20 +56,16 @@ def _as_function_of(chosen: list[int], term: _Term, index: Array, inputs: Sequen
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, term: _Term, shapes: _Shapes) -> Any:
     count, *inputs = primals
     size = len(inputs)
-    moving = [
-        i
-        for i, tangent in enumerate(tangents[1:])
-        if not isinstance(tangent, ad.Zero) and jnp.issubdtype(inputs[i].dtype, jnp.floating)
-    ]
+    moves = moving_tangents(inputs, tangents[1:])
+    moving = list(moves)
 
     def tangent_term(index: Array, *both: Array) -> list[Array]:
         function = _as_function_of(moving, term, index, both[:size])
         return jax.jvp(function, tuple(both[i] for i in moving), both[size:])[1]
 
-    moves = (tangents[1 + i] for i in moving)
     return (
         _block_sum.bind(*primals, term=term, shapes=shapes),
-        _block_sum.bind(count, *inputs, *moves, term=tangent_term, shapes=shapes),
+        _block_sum.bind(count, *inputs, *moves.values(), term=tangent_term, shapes=shapes),
     )
 
 

@@ -7,14 +7,14 @@ which gives forward mode, reverse mode and every higher order.
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax.solver.block_sum import block_sum
 from afpo_jax.solver.interpolation import nodes_for_moving_law
 from afpo_jax.solver.linear import conjugate_gradients, jacobian
-from afpo_jax.solver.members import as_root, is_moving, partial_jvp
+from afpo_jax.solver.members import as_root
 from afpo_jax.solver.problem import Nodes, Problem
 from afpo_jax.solver.progress import Solution
 from afpo_jax.solver.status import Status
@@ -36,38 +36,35 @@ def residual(problem: Problem, a: Array, nodes: Nodes) -> Array:
     return paid - problem.targets(nodes.mean())
 
 
-@jax.custom_jvp
-def _law_moves(totals: Array, weights: Array) -> Array:
-    """0, but 1 once any enclosing derivative is taken along the law of S.
+def _law_moves(problem: Problem) -> Array:
+    """False, but true once any enclosing derivative is taken along the law of S.
 
     A derivative rule sees only its own tangents. A mixed second derivative needs the inner rule
     to know about the outer one, so that it picks nodes that can follow the law.
     """
-    return jnp.zeros((), totals.dtype)
+
+    def rule(flag: Array, _: Direction) -> tuple[Array, Array]:
+        return jnp.ones_like(flag), jnp.zeros_like(flag)
+
+    zero = jnp.zeros((), problem.totals.dtype)
+    return with_derivative(zero, (problem.totals, problem.weights), rule) > 0
 
 
-@_law_moves.defjvp
-def _law_moves_jvp(primals: tuple[Array, Array], tangents: Any) -> tuple[Array, Array]:
-    return jnp.ones((), primals[0].dtype), jnp.zeros((), primals[0].dtype)
-
-
-@jax.custom_jvp
 def as_solution(problem: Problem, solution: Solution) -> Array:
     """Return solution.a, or NaN if it failed, carrying the derivative of the exact solution."""
-    return jnp.where(solution.status == int(Status.CONVERGED), solution.a, jnp.nan)
+    a = jnp.where(solution.status == int(Status.CONVERGED), solution.a, jnp.nan)
+    return with_derivative(a, (problem, solution), _tangent)
 
 
-def _as_solution_jvp(primals: tuple[Problem, Solution], tangents: Any) -> tuple[Array, Array]:
-    (problem, solution), (d_problem, _) = primals, tangents
-    a = as_solution(problem, solution)
+def _tangent(a: Array, direction: Direction) -> tuple[Array, Array]:
+    (problem, solution), (moving, _) = direction.inputs, direction.moving()
     converged = solution.status == int(Status.CONVERGED)
     # After a failure there is nothing to compute, only NaN to hand on.
     solved = solution.nodes._replace(count=jnp.where(converged, solution.nodes.count, 0))
-    moves_here = is_moving(d_problem.totals) or is_moving(d_problem.weights)
-    moves = True if moves_here else _law_moves(problem.totals, problem.weights) > 0
+    moves = True if moving.totals or moving.weights else _law_moves(problem)
     nodes_of = nodes_for_moving_law(problem, solution.a, solved, converged & moves, moves)
 
-    _, push = partial_jvp(lambda p: residual(p, a, nodes_of(p)), (problem,), (d_problem,))
+    push = direction.push(lambda x: residual(x[0], a, nodes_of(x[0])))
     precision = float(jnp.finfo(a.dtype).eps)
 
     def solve(apply: Any, rhs: Array) -> Array:
@@ -80,4 +77,16 @@ def _as_solution_jvp(primals: tuple[Problem, Solution], tangents: Any) -> tuple[
     return a, lax.custom_linear_solve(apply, push, solve, symmetric=True)
 
 
-as_solution.defjvp(_as_solution_jvp, symbolic_zeros=True)
+def failure_mark(solution: Solution, inputs: Any) -> Array:
+    """0, or after a failure NaN, with that same derivative along every input.
+
+    Added to a result, it spoils the gradient even of inputs that play no part in the equations.
+    """
+
+    def rule(mark: Array, direction: Direction) -> tuple[Array, Array]:
+        return mark, mark * sum(t.sum().astype(mark.dtype) for t in direction.tangents.values())
+
+    converged = solution.status == int(Status.CONVERGED)
+    return with_derivative(
+        jnp.where(converged, jnp.zeros_like(solution.error), jnp.nan), inputs, rule
+    )

@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._checks import Check, enforce, on_host
+from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax._pytree import Numbers, floats
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.solver import allocation
 from afpo_jax.solver.block_sum import block_sum
-from afpo_jax.solver.members import partial_jvp, ratio
+from afpo_jax.solver.members import ratio
 from afpo_jax.solver.problem import Nodes, Problem, grid_nodes, pad, pose
 from afpo_jax.solver.sweeps import fair_weights, weighted_sum
 from afpo_jax.solver.validation import is_valid, require_length, validate
@@ -121,18 +122,19 @@ def _on_grid(problem: Problem, u: Array) -> Nodes:
     return nodes._replace(u=pad(u, nodes.u.size, u[0]))
 
 
-@jax.custom_jvp
 def _fair(problem: Problem, u: Array) -> Array:
     """φ2 in logs."""
-    nodes = _on_grid(problem, u)
-    start = problem.members.at_means()[0] + ratio(
-        (problem.weights * u).sum(), problem.weights.sum()
+    fixed, fixed_u = jax.lax.stop_gradient((problem, u))
+    nodes = _on_grid(fixed, fixed_u)
+    start = fixed.members.at_means()[0] + ratio(
+        (fixed.weights * fixed_u).sum(), fixed.weights.sum()
     )
-    return fair_weights(problem, start, nodes, problem.targets(nodes.mean()))
+    a = fair_weights(fixed, start, nodes, fixed.targets(nodes.mean()))
+    return with_derivative(a, (problem, u), _fair_tangent)
 
 
-def _fair_jvp(primals: tuple[Problem, Array], tangents: Any) -> tuple[Array, Array]:
-    a, size = _fair(*primals), primals[0].block
+def _fair_tangent(a: Array, direction: Direction) -> tuple[Array, Array]:
+    size = direction.inputs[0].block
 
     def expect(which: int, problem: Problem, u: Array) -> Array:
         def term(index: Array, inputs: Any) -> Array:
@@ -146,7 +148,4 @@ def _fair_jvp(primals: tuple[Problem, Array], tangents: Any) -> tuple[Array, Arr
     def residual(problem: Problem, u: Array) -> Array:
         return expect(0, problem, u) - problem.targets(grid_nodes(problem).mean())
 
-    return a, ratio(partial_jvp(residual, primals, tangents)[1], expect(1, *primals))
-
-
-_fair.defjvp(_fair_jvp, symbolic_zeros=True)
+    return a, ratio(direction.push(lambda x: residual(*x)), expect(1, *direction.inputs))

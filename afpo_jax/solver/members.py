@@ -6,10 +6,10 @@ pays h_i = g_i(u - a_i), with slope T_i = g_i'(u - a_i).
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax._pytree import Pytree
 from afpo_jax._root import Root, find_root
 from afpo_jax.disutility import Disutility
@@ -94,37 +94,12 @@ def ratio(top: Array, bottom: Array) -> Array:
     return top * jnp.where(empty, 0, 1 / jnp.where(empty, 1, bottom))
 
 
-@jax.custom_jvp
 def as_root(u: Array, members: Members, a: Array, totals: Array) -> Array:
     """Return `u`, which solves Σ_i h_i = totals, carrying the derivative of that solution."""
-    return u
 
+    def rule(u: Array, direction: Direction) -> tuple[Array, Array]:
+        members, a, _ = direction.inputs
+        surplus = direction.push(lambda x: x[0].shares(x[1], u)[0].sum(-1) - x[2])
+        return u, -ratio(surplus, members.shares(a, u)[1].sum(-1))
 
-def _as_root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    _, members, a, totals = primals
-    u = as_root(*primals)
-    _, surplus = partial_jvp(
-        lambda members, a, totals: members.shares(a, u)[0].sum(-1) - totals,
-        (members, a, totals),
-        tangents[1:],
-    )
-    return u, -ratio(surplus, members.shares(a, u)[1].sum(-1))
-
-
-as_root.defjvp(_as_root_jvp, symbolic_zeros=True)
-
-
-def is_moving(tangent: Any) -> bool:
-    """Whether a tangent handed to a custom rule may be other than zero."""
-    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
-
-
-def partial_jvp(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    """`jax.jvp` that spends nothing on inputs whose tangent is a symbolic zero."""
-    leaves, tree = jax.tree.flatten(primals)
-    moves = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if is_moving(t)}
-
-    def restricted(values: dict[int, Array]) -> Any:
-        return function(*tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
-
-    return jax.jvp(restricted, ({i: leaves[i] for i in moves},), (moves,))
+    return with_derivative(u, (members, a, totals), rule)

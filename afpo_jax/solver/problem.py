@@ -31,10 +31,10 @@ class Problem(NamedTuple):
         fit = min(_BLOCK_CELLS // self.members.means.size, _LARGEST_BLOCK)
         return min(1 << max(fit.bit_length() - 1, 0), 1 << (self.totals.size - 1).bit_length())
 
-    def paid_at_top(self) -> Array | float:
+    def paid_at_top(self) -> Array:
         """What each member pays, in expectation, at S = Σ caps."""
         if not self.members.disutility._capped:
-            return 0.0
+            return jnp.zeros_like(self.top_mass)
         caps = self.members.caps
         return self.top_mass * jnp.where(caps < jnp.inf, caps, 0)
 

@@ -15,8 +15,8 @@ from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.solver import fixed_point, newton
 from afpo_jax.solver.fixed_point import History
-from afpo_jax.solver.implicit import as_solution
-from afpo_jax.solver.members import Members, is_moving, ratio
+from afpo_jax.solver.implicit import as_solution, failure_mark
+from afpo_jax.solver.members import Members, ratio
 from afpo_jax.solver.problem import Problem, pose
 from afpo_jax.solver.progress import Solution, default_tolerance
 from afpo_jax.solver.rule import Rule
@@ -144,31 +144,12 @@ def _solve(
     max_steps: int,
 ) -> dict:
     problem, solution, history = run(pool, disutility, log_init, tol, method, max_steps)
-    converged = solution.status == int(Status.CONVERGED)
     log_alpha = problem.members.normalise(as_solution(problem, solution))
-    poison = jnp.where(converged, jnp.zeros((), log_alpha.dtype), jnp.nan)
     return {
-        "log_alpha": log_alpha + _taint(poison, (pool, disutility)),
+        "log_alpha": log_alpha + failure_mark(solution, (pool, disutility)),
         "status": solution.status,
         "iterations": solution.steps,
         "fairness_error": solution.error,
         "nodes": solution.nodes.count,
         "history": history,
     }
-
-
-@jax.custom_jvp
-def _taint(poison: Array, inputs: object) -> Array:
-    """`poison`, with derivative `poison` along every input, even those that play no part."""
-    return poison
-
-
-def _taint_jvp(
-    primals: tuple[Array, object], tangents: tuple[Array, object]
-) -> tuple[Array, Array]:
-    poison = _taint(*primals)
-    moves = (t.sum().astype(poison.dtype) for t in jax.tree.leaves(tangents[1]) if is_moving(t))
-    return poison, poison * sum(moves, jnp.zeros_like(poison))
-
-
-_taint.defjvp(_taint_jvp, symbolic_zeros=True)

@@ -1,0 +1,90 @@
+"""Attach a derivative rule to a value that was found by iteration.
+
+`jax.custom_jvp` would do, but inside `lax.scan` or `lax.map` JAX drops such a rule after one
+reverse pass, and the second derivative of an iterated value then silently comes out as 0. A
+primitive keeps its rule under every transformation.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+_attach = Primitive("attach_derivative")
+
+
+class Direction(NamedTuple):
+    """The inputs of a rule, and the tangents of those leaves that move, by position."""
+
+    inputs: Any
+    tangents: dict[int, Array]
+
+    def push(self, function: Callable[[Any], Any]) -> Any:
+        """The derivative of function(inputs) along this direction."""
+        leaves, tree = jax.tree.flatten(self.inputs)
+
+        def restricted(values: dict[int, Array]) -> Any:
+            return function(tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+
+        return jax.jvp(restricted, ({i: leaves[i] for i in self.tangents},), (self.tangents,))[1]
+
+    def moving(self) -> Any:
+        """The inputs, with each leaf replaced by whether it moves."""
+        tree = jax.tree.structure(self.inputs)
+        return tree.unflatten(i in self.tangents for i in range(tree.num_leaves))
+
+
+def with_derivative(
+    value: Array, inputs: Any, rule: Callable[[Array, Direction], tuple[Array, Array]]
+) -> Array:
+    """Return `value`, as a function of `inputs` whose JVP is rule(value, direction).
+
+    The rule returns the value and its tangent. The value that it receives carries the same
+    rule, which gives higher orders. It must get every traced array from `direction.inputs`.
+    """
+    leaves, tree = jax.tree.flatten(inputs)
+
+    def flat_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> Any:
+        return rule(value, Direction(tree.unflatten(leaves), tangents))
+
+    return _attach.bind(jax.lax.stop_gradient(value), *map(jnp.asarray, leaves), rule=flat_rule)
+
+
+def moving_tangents(primals: Sequence[Array], tangents: Sequence[Any]) -> dict[int, Array]:
+    """Those of a primitive's tangents that may be other than zero, by position."""
+    return {
+        i: tangent
+        for i, (primal, tangent) in enumerate(zip(primals, tangents, strict=True))
+        if not isinstance(tangent, ad.Zero) and jnp.issubdtype(primal.dtype, jnp.floating)
+    }
+
+
+def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, rule: Any) -> Any:
+    value, moves = _attach.bind(*primals, rule=rule), moving_tangents(primals[1:], tangents[1:])
+    return rule(value, tuple(primals[1:]), moves) if moves else (value, jnp.zeros_like(value))
+
+
+def _batch(operands: Sequence[Array], axes: Sequence[Any], *, rule: Any) -> tuple[Array, int]:
+    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    value = jax.vmap(lambda x: x, in_axes=(axes[0],), axis_size=size)(operands[0])
+
+    def batched_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> Any:
+        in_axes = (0, tuple(axes[1:]), {i: axes[1 + i] for i in tangents})
+        return jax.vmap(rule, in_axes)(value, tuple(leaves), tangents)
+
+    return _attach.bind(value, *operands[1:], rule=batched_rule), 0
+
+
+def _identity(value: Any, *inputs: Any, rule: Any) -> Any:
+    return value
+
+
+_attach.def_impl(_identity)
+_attach.def_abstract_eval(_identity)
+mlir.register_lowering(_attach, mlir.lower_fun(_identity, multiple_results=False))
+ad.primitive_jvps[_attach] = _jvp
+batching.primitive_batchers[_attach] = _batch
