@@ -103,8 +103,11 @@ def enforce(check: Check) -> None:
 
 def all_hold(subject: Checked) -> Array:
     """Whether every condition holds, as a scalar that can be traced."""
-    checks = jax.lax.stop_gradient(subject)._checks(jnp)
-    return reduce(jnp.logical_and, (jnp.all(check.holds) for check in checks), jnp.array(True))
+    by_shape: dict[tuple[int, ...], Any] = {}  # One reduction for each shape compiles faster.
+    for check in jax.lax.stop_gradient(subject)._checks(jnp):
+        shape = np.shape(check.holds)
+        by_shape[shape] = by_shape.get(shape, True) & check.holds
+    return reduce(jnp.logical_and, map(jnp.all, by_shape.values()), jnp.array(True))
 
 
 def member_count(**parameters: Any) -> int | None:

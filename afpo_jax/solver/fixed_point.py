@@ -33,7 +33,7 @@ def iterate(
         status = verdict(problem, found, tol, finished, now.steps >= max_steps, jnp.array(True))
         going = status == RUNNING
 
-        targets = problem.targets(balanced.nodes.mean())
+        targets = problem.targets(found.mean)
         a = fair_weights(problem, now.a, balanced.nodes, targets, active=going)
         moved = a - now.a
         distances = History(

@@ -14,7 +14,7 @@ from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax.solver.block_sum import block_sum
 from afpo_jax.solver.interpolation import nodes_for_moving_law
 from afpo_jax.solver.linear import conjugate_gradients, jacobian
-from afpo_jax.solver.members import as_root
+from afpo_jax.solver.members import as_root, ratio
 from afpo_jax.solver.problem import Nodes, Problem
 from afpo_jax.solver.progress import Solution
 from afpo_jax.solver.status import Status
@@ -68,10 +68,13 @@ def _tangent(a: Array, direction: Direction) -> tuple[Array, Array]:
     precision = float(jnp.finfo(a.dtype).eps)
 
     def solve(apply: Any, rhs: Array) -> Array:
-        x, error = conjugate_gradients(apply, rhs, solution.slope, precision**0.7, _MAX_CG_STEPS)
+        size = abs(rhs).max()  # A tangent may be small enough for its square to underflow.
+        x, error = conjugate_gradients(
+            apply, ratio(rhs, size), solution.slope, precision**0.7, _MAX_CG_STEPS
+        )
         # A member whose share is at a bound at every total has no weight to differentiate.
         stuck = (problem.members.present & (solution.slope == 0) & (rhs != 0)).any()
-        return jnp.where(converged & (error <= precision**0.5) & ~stuck, x, jnp.nan)
+        return jnp.where(converged & (error <= precision**0.5) & ~stuck, x * size, jnp.nan)
 
     apply = jacobian(problem, a, nodes_of(problem), solution.slope)
     return a, lax.custom_linear_solve(apply, push, solve, symmetric=True)

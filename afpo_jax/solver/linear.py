@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._reductions import reduce_together
 from afpo_jax.solver.block_sum import block_sum
 from afpo_jax.solver.members import as_root, ratio
 from afpo_jax.solver.problem import Nodes, Problem
@@ -61,8 +62,8 @@ def conjugate_gradients(
     are solved as well as large ones. JAX's own `cg` neither does that nor reports failure.
     """
     inverse = ratio(jnp.ones_like(diagonal), diagonal)
-    scale = abs(rhs * inverse).max()
-    rhs = ratio(rhs, scale)
+    scaled = rhs * inverse
+    energy, scale = reduce_together([rhs * scaled], [abs(scaled)])
 
     def advance(it: _Iterate) -> _Iterate:
         image = apply(it.direction)
@@ -70,19 +71,18 @@ def conjugate_gradients(
         length = jnp.where(curvature > 0, it.energy / curvature, 0)
         residual = it.residual - length * image
         scaled = residual * inverse
-        energy = (residual * scaled).sum()
+        energy, error = reduce_together([residual * scaled], [abs(scaled)])
         return _Iterate(
             x=it.x + length * it.direction,
             residual=residual,
             direction=scaled + energy / it.energy * it.direction,
             energy=energy,
-            error=abs(scaled).max(),
+            error=error,
             steps=jnp.where(curvature > 0, it.steps + 1, max_steps),
         )
 
-    scaled = rhs * inverse
-    first = _Iterate(
-        jnp.zeros_like(rhs), rhs, scaled, (rhs * scaled).sum(), jnp.sign(scale), jnp.int32(0)
+    first = _Iterate(jnp.zeros_like(rhs), rhs, scaled, energy, scale, jnp.int32(0))
+    last = lax.while_loop(
+        lambda it: (it.error > rtol * scale) & (it.steps < max_steps), advance, first
     )
-    last = lax.while_loop(lambda it: (it.error > rtol) & (it.steps < max_steps), advance, first)
-    return last.x * scale, last.error
+    return last.x, ratio(last.error, scale) + 0 * energy

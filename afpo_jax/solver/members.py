@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax._pytree import Pytree
+from afpo_jax._reductions import reduce_together
 from afpo_jax._root import Root, find_root
 from afpo_jax.disutility import Disutility
 
@@ -64,9 +65,9 @@ class Members(Pytree):
     def rough_multiplier(self, a: Array, totals: Array) -> Array:
         """A first guess at u: linear in the log of the total, with the right slope at E S."""
         centre, tolerance = self.at_means()
-        mean, capacity = self.means.sum(), tolerance.sum()
-        ratio = jnp.maximum(totals / mean, jnp.finfo(totals.dtype).tiny)
-        return ((tolerance * (a - centre)).sum() + mean * jnp.log(ratio)) / capacity
+        mean, capacity, offset = reduce_together([self.means, tolerance, tolerance * (a - centre)])
+        relative = jnp.maximum(totals / mean, jnp.finfo(totals.dtype).tiny)
+        return (offset + mean * jnp.log(relative)) / capacity
 
     def allocate(self, a: Array, totals: Array, u: Array, tol: Array | None = None) -> Root:
         """φ1 on one block of totals: find the u at which shares sum to each, starting from `u`.

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._reductions import reduce_together
 from afpo_jax.solver import quadrature
 from afpo_jax.solver.linear import conjugate_gradients, jacobian
 from afpo_jax.solver.members import ratio
@@ -63,6 +64,7 @@ def accelerate(
     last_rung = len(quadrature.ladder(problem))
     atoms = quadrature.prepare(problem) if last_rung else None
     eps = jnp.finfo(start.dtype).eps
+    exact_mean = (problem.weights * problem.totals).sum()
 
     def current_nodes(state: _State) -> Nodes:
         old, fresh = state.solution.nodes, state.rounds == 0
@@ -81,7 +83,8 @@ def accelerate(
         balanced = balance(problem, before.a, current_nodes(state), slack)
         nodes = balanced.nodes
         # On the grid one more step is cheap beside what came before, and hard pools need it.
-        found = measure(problem, before.a, balanced, jnp.where(on_grid, tol / 1000, tol / 10))
+        goal = jnp.where(on_grid, tol / 1000, tol / 10)
+        found = measure(problem, before.a, balanced, goal, state.direction)
         error = found.error
 
         improved = fresh | (error < state.best / 2)
@@ -91,14 +94,9 @@ def accelerate(
 
         # Linear or equal shares are fair on any nodes, but their derivatives are not: so the
         # rule must also get E S and E u right.
-        mean_u = (nodes.weights * nodes.u).sum()
-        leeway = (
-            10 * tol * (1 + abs(mean_u)) + before.error * problem.stand_in / balanced.slope.sum()
-        )
-        exact_mean = (problem.weights * problem.totals).sum()
-        resolved = (abs(mean_u - state.mean_u) <= leeway) & (
-            abs(nodes.mean() - exact_mean) <= (tol / 10 + 64 * eps) * exact_mean
-        )
+        leeway = 10 * tol * (1 + found.typical_u) + before.error * problem.stand_in / found.capacity
+        same_u = abs(found.mean_u - state.mean_u) <= leeway
+        resolved = same_u & (abs(found.mean - exact_mean) <= (tol / 10 + 64 * eps) * exact_mean)
         checked = fresh & (state.rung > 0) & resolved
         confirmed = solved | (state.stalls >= 3) & (found.excess <= 30) & (
             error <= 2 * before.error
@@ -110,7 +108,7 @@ def accelerate(
         moving = (status == RUNNING) & ~solved
         progress = error / before.error
         coupled = state.coupled | ~fresh & (progress > 0.02)
-        gain = (state.direction * found.residual).sum() / state.line.initial_gain
+        gain = found.gain / state.line.initial_gain
         searching = ~fresh & (state.line.trials > 0)
         acceptable = improved | (gain >= -0.05) & (gain <= 0.5) | (state.line.trials >= _MAX_TRIALS)
         retry = moving & searching & ~acceptable
@@ -127,7 +125,7 @@ def accelerate(
         )
         a = lax.cond(
             sweep,
-            lambda: fair_weights(problem, before.a, nodes, problem.targets(nodes.mean()), sweep),
+            lambda: fair_weights(problem, before.a, nodes, problem.targets(found.mean), sweep),
             lambda: before.a + travel * direction,
         )
 
@@ -146,7 +144,7 @@ def accelerate(
             best=jnp.where(improved, error, state.best),
             stalls=stalls,
             coupled=coupled,
-            mean_u=mean_u,
+            mean_u=found.mean_u,
         )
 
     zero, unknown = jnp.int32(0), jnp.full((), jnp.nan, start.dtype)
@@ -184,7 +182,7 @@ def _newton_step(
     """A direction, and the first length to try along it."""
     nodes, slope, residual = balanced.nodes, balanced.slope, found.residual
     # A member pinned near a bound has almost no slope, which would send a_i to infinity.
-    furthest = _FURTHEST + abs(a) + nodes.typical_u()
+    furthest = _FURTHEST + abs(a) + found.typical_u
     diagonal = jnp.maximum(slope, abs(residual) / furthest)
 
     def solve_in_full() -> Array:
@@ -199,9 +197,9 @@ def _newton_step(
 
     direction = lax.cond(coupled, solve_in_full, lambda: ratio(residual, diagonal))
     # At first, change nobody's expected share by much more than its size.
-    reach = (abs(direction) * jnp.maximum(ratio(slope, problem.members.means), 1 / furthest)).max()
+    change = abs(direction) * jnp.maximum(ratio(slope, problem.members.means), 1 / furthest)
+    gain, reach = reduce_together([direction * residual], [change])
     zero = jnp.zeros_like(reach)
-    gain = (direction * residual).sum()
     return direction, _Line(
         gain, 1 / jnp.maximum(reach, 1), zero, zero + 1, zero + jnp.inf, zero, jnp.int32(1)
     )

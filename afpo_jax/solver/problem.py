@@ -23,7 +23,12 @@ class Problem(NamedTuple):
     weights: Array  # Probabilities, 0 at boundary atoms.
     interior: Array  # Which atoms are not at a boundary.
     top_mass: Array  # P(S = Σ caps).
-    stand_in: Array  # A total strictly between the boundaries.
+    brought: Array  # Σ means.
+
+    @property
+    def stand_in(self) -> Array:
+        """A total strictly between the boundaries, which also serves as the scale of money."""
+        return lax.stop_gradient(self.brought)
 
     @property
     def block(self) -> int:
@@ -46,7 +51,7 @@ class Problem(NamedTuple):
         """
         means, top = self.members.means, self.paid_at_top()
         means = jnp.where(means > 0, means, 0)
-        return means * ((interior_mean + jnp.sum(top)) / means.sum()) - top
+        return means * ((interior_mean + jnp.sum(top)) / self.brought) - top
 
 
 class Nodes(NamedTuple):
@@ -72,9 +77,6 @@ class Nodes(NamedTuple):
     def mean(self) -> Array:
         return (self.weights * self.totals).sum()
 
-    def typical_u(self) -> Array:
-        return (self.weights * abs(self.u)).sum()
-
 
 def in_one_precision(pool: Pool, disutility: Disutility) -> tuple[Pool, Disutility]:
     """Cast every float to the widest type among them."""
@@ -94,14 +96,14 @@ def pose(pool: Pool, disutility: Disutility) -> Problem:
     interior = ~(at_floor | at_top | beyond)
     probs = jnp.where((pool.probs < 0) | beyond, 0, pool.probs)
     probs = probs / probs.sum()
-    stand_in = lax.stop_gradient(pool.means.sum())
+    brought = jnp.where(members.present, pool.means, 0).sum()
     return Problem(
         members=members,
-        totals=jnp.where(interior, pool.support, stand_in),
+        totals=jnp.where(interior, pool.support, lax.stop_gradient(brought)),
         weights=jnp.where(interior, probs, 0),
         interior=interior,
         top_mass=jnp.where(at_top, probs, 0).sum(),
-        stand_in=stand_in,
+        brought=brought,
     )
 
 

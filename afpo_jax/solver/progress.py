@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from afpo_jax._reductions import reduce_together
 from afpo_jax.solver.members import ratio
 from afpo_jax.solver.problem import Nodes, Problem
 from afpo_jax.solver.status import RUNNING, Status
@@ -26,30 +27,42 @@ class Measure(NamedTuple):
     residual: Array  # E h_i - E X_i.
     error: Array  # The largest |residual_i| / E X_i.
     excess: Array  # The largest residual in units of its goal: at most 1 when all are met.
+    gain: Array  # direction · residual.
+    capacity: Array  # E Σ T.
+    mean: Array  # E S, E u and E |u| over the nodes.
+    mean_u: Array
+    typical_u: Array
 
 
 def default_tolerance(dtype: Any) -> float:
     return 1e-10 if jnp.finfo(dtype).bits == 64 else 1e-4
 
 
-def measure(problem: Problem, a: Array, state: Balance, goal: Array) -> Measure:
+def measure(
+    problem: Problem, a: Array, state: Balance, goal: Array, direction: Array | float = 0.0
+) -> Measure:
     """Compare expected shares with the means.
 
     A residual r moves log α by about r / E T, so the goal applies to that as well as to
     r / E X, down to what rounding allows.
     """
     nodes, means = state.nodes, problem.members.means
-    residual = state.paid - problem.targets(nodes.mean())
-    magnitude = abs(a) + nodes.typical_u()
-    rounding = jnp.finfo(a.dtype).eps * (8 * means + 2 * magnitude * state.slope)
+    mean, mean_u, typical_u = reduce_together(
+        [nodes.weights * x for x in (nodes.totals, nodes.u, abs(nodes.u))]
+    )
+    residual = state.paid - problem.targets(mean)
+    rounding = jnp.finfo(a.dtype).eps * (8 * means + 2 * (abs(a) + typical_u) * state.slope)
     allowed = goal * jnp.minimum(means, state.slope) + rounding
-    error = ratio(abs(residual), means).max()
-    # A maximum need not pass NaN on, but a sum must.
-    error = error + 0 * residual.sum()
-    return Measure(residual, error, ratio(abs(residual), allowed).max() + 0 * error)
+    gain, capacity, error, excess = reduce_together(
+        [direction * residual, state.slope], [ratio(abs(residual), x) for x in (means, allowed)]
+    )
+    spoilt = 0 * gain  # A maximum need not pass NaN on, but a sum must.
+    return Measure(
+        residual, error + spoilt, excess + spoilt, gain, capacity, mean, mean_u, typical_u
+    )
 
 
-def proves_infeasible(problem: Problem, residual: Array, tol: Array) -> Array | bool:
+def proves_infeasible(problem: Problem, found: Measure, tol: Array) -> Array | bool:
     """Whether those who now pay too little could not pay their means under any rule.
 
     Together they pay at most min(their caps, S - the others' floors). If no fair rule exists,
@@ -58,12 +71,19 @@ def proves_infeasible(problem: Problem, residual: Array, tol: Array) -> Array | 
     members = problem.members
     if not members.disutility._capped:
         return False
-    short = residual < 0
-    caps, floors = jnp.where(short, members.caps, 0), jnp.where(short, 0, members.floors)
-    most = (problem.weights * jnp.minimum(caps.sum(), problem.totals - floors.sum())).sum()
-    mean = (problem.weights * problem.totals).sum()
-    owed = jnp.where(short, problem.targets(mean), 0).sum()
-    return owed - most > (tol + 64 * jnp.finfo(mean.dtype).eps) * problem.stand_in
+    short = found.residual < 0
+    caps, floors, owed = reduce_together(
+        [
+            jnp.where(short, members.caps, 0),
+            jnp.where(short, 0, members.floors),
+            jnp.where(short, problem.targets(found.mean), 0),
+        ]
+    )
+    most, mean = reduce_together(
+        [problem.weights * x for x in (jnp.minimum(caps, problem.totals - floors), problem.totals)]
+    )
+    margin = (tol + 1024 * jnp.finfo(mean.dtype).eps) * problem.stand_in + abs(found.mean - mean)
+    return owed - most > margin
 
 
 def verdict(
@@ -74,7 +94,7 @@ def verdict(
     conditions = [
         ~jnp.isfinite(found.error),
         fair & (finished | (out_of_steps & sure)),
-        jnp.asarray(proves_infeasible(problem, found.residual, tol)),
+        jnp.asarray(proves_infeasible(problem, found, tol)),
         finished,
         out_of_steps,
     ]

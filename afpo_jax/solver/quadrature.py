@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._reductions import reduce_together
 from afpo_jax.solver.problem import Nodes, Problem, grid_nodes
 
 # (nodes in a panel, panels)
@@ -55,14 +56,22 @@ class Atoms(NamedTuple):
 def prepare(problem: Problem) -> Atoms:
     totals = problem.totals
     influence = problem.weights * jnp.maximum(totals / problem.stand_in, 1)
-    matters = influence > jnp.finfo(totals.dtype).eps / 2 * jnp.minimum(1, 1e3 * influence.max())
-    low = jnp.where(matters, totals, totals.max()).min()
-    high = jnp.where(matters, totals, low).max()
+    matters = influence > jnp.finfo(totals.dtype).eps / 2
+    _, low, high = _extent(totals, jnp.where(matters, influence, 0), problem.stand_in)
     totals = jnp.clip(totals, low, high)
     x = log_coordinate(problem, totals)
     # Heavy tails want panels even in log s, and narrow humps want them even in s.
-    place = (_unit(x, x.min(), x.max()) + _unit(totals, low, high)) / 2
+    place = (
+        _unit(x, log_coordinate(problem, low), log_coordinate(problem, high))
+        + _unit(totals, low, high)
+    ) / 2
     return Atoms(x, place, high)
+
+
+def _extent(x: Array, mass: Array, otherwise: Array | float) -> tuple[Array, Array, Array]:
+    """The total mass, and the least and greatest x that have any."""
+    total, low, high = reduce_together([mass], [jnp.where(mass > 0, y, -jnp.inf) for y in (-x, x)])
+    return total, jnp.where(total > 0, -low, otherwise), jnp.where(total > 0, high, otherwise)
 
 
 def _unit(x: Array, low: Array, high: Array) -> Array:
@@ -71,9 +80,7 @@ def _unit(x: Array, low: Array, high: Array) -> Array:
 
 def gauss_rule(x: Array, mass: Array, order: Array, pin_ends: Array) -> tuple[Array, Array]:
     """The `order`-point rule for atoms x, ascending and padded with weight 0 to _MAX_ORDER."""
-    total = mass.sum()
-    low = jnp.where(mass > 0, x, x.max()).min()
-    high = jnp.where(mass > 0, x, low).max()
+    total, low, high = _extent(x, mass, 0.0)
     y, ends = _unit(x, low, high), jnp.array([0, 1], x.dtype)
     negligible = jnp.finfo(x.dtype).eps ** 0.75
 
@@ -127,7 +134,7 @@ def rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> No
         return nodes._replace(
             totals=lax.dynamic_update_slice_in_dim(nodes.totals, totals, nodes.count, 0),
             weights=lax.dynamic_update_slice_in_dim(nodes.weights, weights, nodes.count, 0),
-            count=nodes.count + jnp.where((weights[0] > 0) | (weights.sum() > 0), order, 0),
+            count=nodes.count + jnp.where(weights.sum() > 0, order, 0),
         )
 
     on_grid = rung == len(rungs)
