@@ -1,0 +1,135 @@
+"""Measure one pool. Each runs in a fresh process, so compile times and peak memory are its own."""
+
+import platform
+import resource
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import afpo_jax as afpo
+from benchmarks import peers, pools
+
+DENSE_LIMIT = 10_000  # Beyond this, the dense grid takes minutes and tens of GiB.
+CVXPY_LIMIT = 1_000
+
+
+def once(call: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = jax.block_until_ready(call())
+    return time.perf_counter() - start, result
+
+
+def warm(*calls: Callable[[], Any], seconds: float = 2.0) -> list[float]:
+    """The median time of each call. They take turns, so a ratio of two sees the same machine."""
+    times: list[list[float]] = []
+    deadline = time.perf_counter() + seconds
+    while len(times) < 5 or time.perf_counter() < deadline:
+        times.append([once(call)[0] for call in calls])
+    return np.median(times, axis=0).tolist()
+
+
+def peak_gib() -> float:
+    """This process's peak resident memory so far, or the device's if that is an accelerator."""
+    on_device = jax.devices()[0].memory_stats()
+    if on_device:
+        return on_device["peak_bytes_in_use"] / 2**30
+    unit = 1 if platform.system() == "Darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def _start() -> None:
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_compilation_cache", False)
+
+
+def lognormal_aggregate(n: int) -> dict[str, float]:
+    _start()
+    model = pools.all_different_lognormals(n)
+    return {"n": n, "seconds": once(lambda: afpo.aggregate(model))[0], "peak_gib": peak_gib()}
+
+
+def one_pool(kind: str, n: int) -> dict[str, Any]:
+    _start()
+    case = pools.build(kind, n)
+    first_aggregate, pool = once(lambda: afpo.aggregate(case.model))
+    disutility = case.disutility(case.parameter, np.asarray(pool.means))
+    solve = partial(jax.jit(afpo.solve), pool, disutility)
+    first_call, rule = once(solve)
+    row: dict[str, Any] = {
+        "pool": kind,
+        "n": n,
+        "device": jax.devices()[0].device_kind,
+        "atoms": pool.support.size,
+        "nodes": int(rule.nodes),
+        "first_aggregate": first_aggregate,
+        "first_call": first_call,
+        "peak_gib": peak_gib(),
+    }
+
+    def weight(pool: afpo.Pool, disutility: afpo.disutility.Disutility) -> jax.Array:
+        return afpo.solve(pool, disutility).log_alpha[0]
+
+    gradient = partial(jax.jit(jax.value_and_grad(weight, 1)), pool, disutility)
+    row["first_gradient"] = once(gradient)[0]
+    row["gradient_peak_gib"] = peak_gib()
+    unit = partial(jax.jit(lambda t: jnp.log1p(jnp.exp(t))), jnp.linspace(-5, 1, 16 * n))
+    unit()
+    row["solve"], row["gradient"], row["unit"] = warm(solve, gradient, unit)
+    del unit
+    (row["aggregate"],) = warm(lambda: afpo.aggregate(case.model), seconds=0.5)
+
+    single = jax.tree.map(lambda x: x.astype(np.float32), (pool, disutility))
+    solve_single = partial(jax.jit(afpo.solve), *single)
+    row["float32_error"] = float(abs(solve_single().log_alpha - rule.log_alpha).max())
+    (row["float32_solve"],) = warm(solve_single, seconds=0.5)
+
+    grid = peers.Grid.of(*map(np.asarray, (pool.support, pool.probs, pool.means)))
+    shares = case.shares(np.asarray(pool.means))
+    start = -np.asarray(disutility.log_marginal(pool.means))
+    exact = peers.dense_numpy(grid if n <= DENSE_LIMIT else grid.thinned(), shares, start, 1e-12)
+    row["error"] = float(abs(rule.log_alpha - exact).max())
+    row["peers"] = (
+        _peers(kind, case, pool, disutility, grid, start, exact) if n <= DENSE_LIMIT else {}
+    )
+    return row
+
+
+def _peers(
+    kind: str,
+    case: pools.Case,
+    pool: afpo.Pool,
+    disutility: afpo.disutility.Disutility,
+    grid: peers.Grid,
+    start: np.ndarray,
+    exact: np.ndarray,
+) -> dict[str, Any]:
+    def timed(call: Callable[[], Any]) -> dict[str, Any]:
+        try:
+            seconds, log_alpha = once(call)
+        except ArithmeticError as error:
+            return {"failed": str(error)}
+        seconds = warm(call, seconds=1)[0] if seconds < 1 else seconds
+        return {"seconds": seconds, "error": float(abs(log_alpha - exact).max())}
+
+    if kind == "power":
+        if len(start) > CVXPY_LIMIT:
+            return {}
+        return {"CVXPY": timed(partial(peers.cvxpy_clarabel, grid, case.parameter))}
+
+    shares = case.shares(np.asarray(pool.means))
+    algorithm = jax.jit(lambda p, d: afpo.solve(p, d, method="fixed_point").log_alpha)
+    compiled = algorithm.lower(pool, disutility).compile()
+    tried = [
+        timed(partial(peers.scipy_root, grid, shares, start, method)) | {"method": method}
+        for method in peers.SCIPY_METHODS
+    ]
+    return {
+        "dense NumPy": timed(partial(peers.dense_numpy, grid, shares)),
+        "fixed_point": timed(partial(compiled, pool, disutility)),
+        "SciPy root": min(tried, key=lambda t: (not t.get("error", 1) < 1e-8, t.get("seconds", 0))),
+    }
