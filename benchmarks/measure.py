@@ -124,7 +124,7 @@ def _peers(
     shares = case.shares(np.asarray(pool.means))
     algorithm = jax.jit(lambda p, d: afpo.solve(p, d, method="fixed_point").log_alpha)
     compiled = algorithm.lower(pool, disutility).compile()
-    tried = [
+    tried: list[dict[str, Any]] = [
         timed(partial(peers.scipy_root, grid, shares, start, method)) | {"method": method}
         for method in peers.SCIPY_METHODS
     ]

@@ -86,9 +86,9 @@ class Custom(Disutility):
     def parameters(self) -> dict[str, Array]:
         named = self.params if isinstance(self.params, dict) else {"params": self.params}
         return {
-            name: values
+            name: jnp.asarray(values)
             for name, values in (named | {"cap": self.cap}).items()
-            if isinstance(values, jax.Array | np.ndarray) and values.ndim <= 1  # type: ignore[misc]
+            if isinstance(values, jax.Array | np.ndarray) and values.ndim <= 1
         }
 
     def _with(self, parameters: dict[str, Array]) -> Disutility:

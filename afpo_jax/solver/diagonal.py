@@ -52,7 +52,7 @@ def own_log_derivatives(problem: Problem, solution: Solution, values: dict[str, 
 def _fold(nodes: Nodes, size: int, visit: Callable[..., Any], start: Any) -> Any:
     """Run visit(sums, first index, totals, weights, u) over blocks of `size` nodes."""
     capacity = -(-nodes.u.size // size) * size
-    padded = Nodes(*(pad(x, capacity, 0) for x in nodes[:3]), nodes.count)  # type: ignore[call-arg]
+    padded = Nodes(*(pad(x, capacity, 0) for x in nodes[:3]), nodes.used)  # type: ignore[call-arg]
 
     def step(index: Array, sums: Any) -> Any:
         return visit(sums, index * size, *padded.cut(index, size))
@@ -107,7 +107,7 @@ def _on_node_side(
     def visit(sums: Array, first: Array, totals: Array, weights: Array, u: Array) -> Array:
         place = ratio(log_coordinate(problem, totals) - low, high - low) * groups
         binned = jnp.clip(jnp.nan_to_num(place), 0, groups - 1).astype(jnp.int32)
-        rows = jnp.where(nodes.count <= groups, first + jnp.arange(size, dtype=jnp.int32), binned)
+        rows = jnp.where(nodes.used <= groups, first + jnp.arange(size, dtype=jnp.int32), binned)
         slopes, pushes = block(weights, u)
         return sums.at[rows].add(jnp.concatenate([slopes[None], pushes]).swapaxes(0, 1))
 

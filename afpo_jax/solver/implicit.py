@@ -60,7 +60,7 @@ def _tangent(a: Array, direction: Direction) -> tuple[Array, Array]:
     (problem, solution), (moving, _) = direction.inputs, direction.moving()
     converged = solution.status == int(Status.CONVERGED)
     # After a failure there is nothing to compute, only NaN to hand on.
-    solved = solution.nodes._replace(count=jnp.where(converged, solution.nodes.count, 0))
+    solved = solution.nodes._replace(used=jnp.where(converged, solution.nodes.used, 0))
     moves = True if moving.totals or moving.weights else _law_moves(problem)
     nodes_of = nodes_for_moving_law(problem, solution.a, solved, converged & moves, moves)
 

@@ -30,13 +30,13 @@ def nodes_for_moving_law(
     capacity = solved.u.size
 
     def on_grid(problem: Problem) -> Nodes:
-        return grid_nodes(problem, capacity)._replace(u=solved.u, count=solved.count)
+        return grid_nodes(problem, capacity)._replace(u=solved.u, used=solved.used)
 
     if not quadrature.ladder(problem) or capacity < 2 * _MOST:
         fixed = lax.stop_gradient(problem)
         grid = _solve_grid(fixed, a, solved, wanted) if quadrature.ladder(problem) else solved
         return lambda p: lax.cond(
-            moves, lambda: on_grid(p)._replace(u=grid.u, count=grid.count), lambda: solved
+            moves, lambda: on_grid(p)._replace(u=grid.u, used=grid.used), lambda: solved
         )
 
     fixed = lax.stop_gradient(problem)
@@ -54,7 +54,7 @@ def nodes_for_moving_law(
     def follow(problem: Problem) -> Nodes:
         grid = grid_nodes(problem, capacity)
         y = (quadrature.log_coordinate(problem, problem.totals) - centre) / radius
-        weights = _interpolation_weights(y, problem.weights, jnp.clip(chosen.count, 1, _MOST))
+        weights = _interpolation_weights(y, problem.weights, jnp.clip(chosen.used, 1, _MOST))
         return chosen._replace(
             totals=jnp.where(smooth, chosen.totals, grid.totals),
             weights=jnp.where(smooth, pad(weights, capacity, 0), grid.weights),
@@ -66,12 +66,12 @@ def nodes_for_moving_law(
 def _solve_grid(problem: Problem, a: Array, solved: Nodes, wanted: Array) -> Nodes:
     """The grid with u solved, which the solver may have done already."""
     grid = grid_nodes(problem, solved.u.size)
-    done = solved.count == grid.count
+    done = solved.used == grid.used
     grid = grid._replace(
         u=jnp.where(done, solved.u, problem.members.rough_multiplier(a, grid.totals))
     )
-    work = grid._replace(count=jnp.where(wanted & ~done, grid.count, 0))
-    return balance(problem, a, work).nodes._replace(count=jnp.where(wanted, grid.count, 0))
+    work = grid._replace(used=jnp.where(wanted & ~done, grid.used, 0))
+    return balance(problem, a, work).nodes._replace(used=jnp.where(wanted, grid.used, 0))
 
 
 def _angles(count: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ def _solve_chebyshev(
     negligible = jnp.finfo(a.dtype).eps ** 0.7
 
     def attempt(state: tuple[Nodes, Array]) -> tuple[Nodes, Array]:
-        count = 2 * state[0].count
+        count = 2 * state[0].used
         angles, used = _angles(count, a.dtype)
         totals = quadrature.from_log_coordinate(problem, centre + radius * jnp.cos(angles))
         totals = pad(jnp.where(used, totals, problem.stand_in), capacity, problem.stand_in)
@@ -102,7 +102,7 @@ def _solve_chebyshev(
 
     zeros = jnp.zeros(capacity, a.dtype)
     first = Nodes(zeros, zeros, zeros, jnp.int32(_FEWEST // 2)), jnp.array(False)
-    return lax.while_loop(lambda s: wanted & ~s[1] & (s[0].count < _MOST), attempt, first)
+    return lax.while_loop(lambda s: wanted & ~s[1] & (s[0].used < _MOST), attempt, first)
 
 
 def _interpolation_weights(y: Array, probs: Array, count: Array) -> Array:

@@ -57,17 +57,17 @@ class Problem(NamedTuple):
 class Nodes(NamedTuple):
     """A quadrature rule for the interior atoms, with u at each node.
 
-    The arrays have a fixed capacity. Only the first `count` entries are in use, and the rest
+    The arrays have a fixed capacity. Only the first `used` entries count, and the rest
     of their last block has weight 0.
     """
 
     totals: Array
     weights: Array
     u: Array
-    count: Array
+    used: Array
 
     def blocks(self, size: int) -> Array:
-        return (self.count + size - 1) // size
+        return (self.used + size - 1) // size
 
     def cut(self, index: Array, size: int) -> tuple[Array, Array, Array]:
         """The totals, weights and u of one block."""

@@ -132,14 +132,14 @@ def rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> No
         x, weights = gauss_rule(atoms.x, mass, order, pin_ends=order > _RUNGS[0][0])
         totals = jnp.clip(from_log_coordinate(problem, x), 0, atoms.largest)
         return nodes._replace(
-            totals=lax.dynamic_update_slice_in_dim(nodes.totals, totals, nodes.count, 0),
-            weights=lax.dynamic_update_slice_in_dim(nodes.weights, weights, nodes.count, 0),
-            count=nodes.count + jnp.where(weights.sum() > 0, order, 0),
+            totals=lax.dynamic_update_slice_in_dim(nodes.totals, totals, nodes.used, 0),
+            weights=lax.dynamic_update_slice_in_dim(nodes.weights, weights, nodes.used, 0),
+            used=nodes.used + jnp.where(weights.sum() > 0, order, 0),
         )
 
     on_grid = rung == len(rungs)
     start = grid._replace(
-        weights=jnp.where(on_grid, grid.weights, 0), count=jnp.where(on_grid, grid.count, 0)
+        weights=jnp.where(on_grid, grid.weights, 0), used=jnp.where(on_grid, grid.used, 0)
     )
     return lax.fori_loop(jnp.int32(0), jnp.where(wanted, panels, 0), add_panel, start)
 
@@ -149,21 +149,21 @@ def carry_over(problem: Problem, old: Nodes, new: Nodes, wanted: Array) -> Nodes
     order, panels = ladder(problem)[-1]
     room = order * panels
     x_old = log_coordinate(problem, old.totals[:room])
-    x_old = jnp.where(jnp.arange(room, dtype=jnp.int32) < old.count, x_old, jnp.inf)
+    x_old = jnp.where(jnp.arange(room, dtype=jnp.int32) < old.used, x_old, jnp.inf)
     size = min(max(problem.block, 16), new.u.size)
     others = ~jnp.eye(4, dtype=bool)
 
     def fill(index: Array, u: Array) -> Array:
         x = log_coordinate(problem, new.cut(index, size)[0])
         above = (x_old[None, :] < x[:, None]).sum(1, dtype=jnp.int32)
-        near = jnp.clip(above - 2, 0, old.count - 4)[:, None] + jnp.arange(4, dtype=jnp.int32)
+        near = jnp.clip(above - 2, 0, old.used - 4)[:, None] + jnp.arange(4, dtype=jnp.int32)
         xs, us = x_old[near], old.u[near]
         factors = (x[:, None, None] - xs[:, None, :]) / (xs[:, :, None] - xs[:, None, :])
         cubic = (jnp.where(others, factors, 1).prod(-1) * us).sum(-1)
         # u rises with the total, which bounds it between nodes, and roughly beyond them.
         span = 2 * (us[:, 3] - us[:, 0])
         low = jnp.where(above > 0, us[:, 0], us[:, 0] - span)
-        high = jnp.where(above < old.count, us[:, 3], us[:, 3] + span)
+        high = jnp.where(above < old.used, us[:, 3], us[:, 3] + span)
         guess = jnp.where(jnp.isfinite(cubic), jnp.clip(cubic, low, high), us[:, 1])
         return lax.dynamic_update_slice_in_dim(u, guess, index * size, 0)
 

@@ -150,6 +150,6 @@ def _solve(
         "status": solution.status,
         "iterations": solution.steps,
         "fairness_error": solution.error,
-        "nodes": solution.nodes.count,
+        "nodes": solution.nodes.used,
         "history": history,
     }

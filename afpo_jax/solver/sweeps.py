@@ -64,7 +64,8 @@ def fair_weights(
             return sums[0] + weighted_sum(weights, h), sums[1] + weighted_sum(weights, t)
 
         zeros = jnp.zeros_like(a)
-        return *lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, (zeros, zeros)), None
+        paid, slope = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, (zeros, zeros))
+        return paid, slope, None
 
     signed = members.disutility._signed
     if members.disutility._capped:
