@@ -31,7 +31,7 @@ def blocks(members: np.ndarray, points: int) -> Iterator[np.ndarray]:
 
     The last block is filled up by repeating its last member.
     """
-    width = max(1, min(_CELLS // points, len(members)))
+    width = max(1, min(_CELLS // max(points, 1), len(members)))
     for start in range(0, len(members), width):
         yield members[np.minimum(np.arange(start, start + width), len(members) - 1)]
 

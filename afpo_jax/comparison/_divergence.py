@@ -85,6 +85,6 @@ def _keeps_its_part(
     """Whose part of the largest claims does not shrink, as far out as floating point can see."""
     amounts = mean * np.exp(np.arange(-20.0, 200))
     rates = pooled_claims(amounts)
-    last = max(np.count_nonzero(rates > 1e-250), 2)
+    last = max(int(np.sum(rates > 1e-250)), 2)
     parts = claims_above(model, amounts[last - 2 : last]) / rates[last - 2 : last, None]
     return (parts[1] > 0) & (parts[1] >= AT_BOUND * parts[0])

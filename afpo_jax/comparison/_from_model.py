@@ -93,6 +93,8 @@ class _Sharing:
     def pooled_claims(self, amounts: np.ndarray) -> np.ndarray:
         """The expected number of claims above each amount, in the whole pool."""
         total = np.zeros(len(amounts))
+        if not total.size:
+            return total
         for block in blocks(np.arange(len(self.chosen)), len(amounts)):
             block = np.unique(block)
             total += claims_above(self.model.take(self.chosen[block]), amounts) @ self.counts[block]

@@ -28,8 +28,8 @@ def _labels(node: Any, n: int) -> np.ndarray:
     if isinstance(node, _JOINED):
         parts = [_labels(part, part.size or 1) for part in node.parts]
         starts = np.cumsum([0, *map(len, parts[:-1])])
-        labels = [part + start for part, start in zip(parts, starts, strict=True)]
-        return np.broadcast_to(np.concatenate(labels), n)
+        shifted = [part + start for part, start in zip(parts, starts, strict=True)]
+        return np.broadcast_to(np.concatenate(shifted), n)
     if isinstance(node, jax.Array | np.ndarray):
         # A shared array of length n passes for one value a member, which only splits kinds.
         if node.shape[:1] != (n,):

@@ -10,8 +10,8 @@ from afpo_jax.pool import Pool
 
 # Shares that are cheap enough to evaluate on a whole law, with no thinning.
 AFFORDABLE = 2**22
-_BINS_PER_DEVIATION = 6
-_BINS_PER_E = 5
+_BANDS_PER_DEVIATION = 4
+_BANDS_PER_E = 4
 
 
 class Totals(NamedTuple):
@@ -55,14 +55,13 @@ def with_tail(values: np.ndarray, probs: np.ndarray, tail: FarTail) -> Totals:
 
 
 def thin(values: np.ndarray, probs: np.ndarray, apart: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Replace each narrow band of a sorted law by two of its atoms, which keep its mass and mean.
+    """Replace each narrow band of a sorted law by four of its atoms, with its mean and variance.
 
-    They lie as near as may be to the two Gauss points, so smooth functions are integrated to
-    about 1e-5. Atoms marked `apart` stay as they are. Returns positions and new probabilities.
+    Atoms marked `apart` stay as they are. Returns positions and their new probabilities.
     """
     above, below = survival(probs) + probs / 2, np.cumsum(probs) - probs / 2
     score = np.sqrt(abs(2 * np.log(above))) - np.sqrt(abs(2 * np.log(below)))  # Like a z-score.
-    place = _BINS_PER_DEVIATION * np.clip(score, -8, 8) + _BINS_PER_E * np.log(values + 1e-300)
+    place = _BANDS_PER_DEVIATION * np.clip(score, -8, 8) + _BANDS_PER_E * np.log(values + 1e-300)
     starts = np.flatnonzero(
         np.append(True, (np.diff(np.floor(place)) != 0) | apart[1:] | apart[:-1])
     )
@@ -71,25 +70,36 @@ def thin(values: np.ndarray, probs: np.ndarray, apart: np.ndarray) -> tuple[np.n
 
     mass = np.bincount(band, probs)
     mean = np.clip(np.bincount(band, probs * values) / mass, values[starts], values[stops])
-    offset = values / np.where(mean > 0, mean, 1)[band] - 1
+    scale = np.where(mean > 0, mean, 1)
+    offset = (values - mean[band]) / scale[band]
     second, third = (np.bincount(band, probs / mass[band] * offset**k) for k in (2, 3))
-    centre = third / np.where(second > 0, 2 * second, 1)
-    middles = (values[1:] + values[:-1]) / 2
-    low, high = (
-        np.searchsorted(middles, mean * (1 + centre + side * np.sqrt(second + centre**2)))
-        for side in (-1, 1)
-    )
-    low = np.clip(np.minimum(low, np.searchsorted(values, mean, "right") - 1), starts, stops)
-    high = np.clip(np.maximum(high, np.searchsorted(values, mean)), starts, stops)
-    width = values[high] - values[low]
-    raised = mass * np.clip((mean - values[low]) / np.where(width > 0, width, 1), 0, 1)
-    kept = np.bincount(np.append(low, high), np.append(mass - raised, raised), len(values))
+
+    def pair(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The band's nearest atoms at or outside two offsets."""
+        lower = np.searchsorted(values, mean + scale * low, "right") - 1
+        return np.clip([lower, np.searchsorted(values, mean + scale * high)], starts, stops)
+
+    def variance(atoms: np.ndarray) -> np.ndarray:
+        return -offset[atoms].prod(axis=0)
+
+    # Each pair can keep the mean. One has too little variance and one too much, so mix them.
+    centre = 1.5 * third / np.where(second > 0, 2 * second, 1)
+    reach = np.sqrt(3 * second + centre**2)
+    inner, outer = pair(0 * mean, 0 * mean), pair(centre - reach, centre + reach)
+    outer = np.where(variance(outer) < second, [starts, stops], outer)
+    room = variance(outer) - variance(inner)
+    mix = np.clip((second - variance(inner)) / np.where(room > 0, room, 1), 0, 1)
+    kept = np.zeros(len(values))
+    for (low, high), part in ((inner, mass * (1 - mix)), (outer, mass * mix)):
+        width = offset[high] - offset[low]
+        raised = part * np.clip(-offset[low] / np.where(width > 0, width, 1), 0, 1)
+        kept += np.bincount(np.append(low, high), np.append(part - raised, raised), len(values))
     return np.flatnonzero(kept), kept[kept > 0]
 
 
 def thinned(totals: Totals, level: float) -> tuple[np.ndarray, Totals]:
     """Fewer totals with the same value at risk, and their positions among the given ones."""
-    values, probs, far_probs, doubt, in_pool = totals
+    values, probs, far_probs, _, in_pool = totals
     at_risk = quantile(values[:in_pool, None], probs[:in_pool, None], level)[0]
     # The first and last atoms of the far tail carry the doubt about what it leaves out.
     apart = (values == at_risk) | np.isin(np.arange(len(values)), [in_pool, len(values) - 1])
@@ -105,4 +115,5 @@ def thinned(totals: Totals, level: float) -> tuple[np.ndarray, Totals]:
             new[:, rows[kept]] = np.stack(totals[1:4])[:, rows[kept]] * (kept_mass / mass[kept])
     new[:, apart] = np.stack(totals[1:4])[:, apart]
     rows = np.flatnonzero(new.any(axis=0))
-    return rows, Totals(values[rows], *new[:, rows], int(np.count_nonzero(rows < in_pool)))
+    probs, far_probs, doubt = new[:, rows]
+    return rows, Totals(values[rows], probs, far_probs, doubt, int(np.sum(rows < in_pool)))

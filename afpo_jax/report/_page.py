@@ -72,6 +72,7 @@ def html_report(
     shown = np.arange(n) if n <= _ALL_UP_TO else np.argsort(-means, kind="stable")[:_LARGEST]
     return template.render(
         title=title,
+        money=_tables.money_format(payments[0]),
         n=n,
         without_loss=int(np.count_nonzero(means == 0)),
         largest_part=means.max() / (means.sum() or 1),
@@ -106,6 +107,6 @@ def _template() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"money": _tables.money, "count": "{:,}".format}
+    environment.filters |= {"count": "{:,}".format}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("page.html")

@@ -1,7 +1,7 @@
 """The page's figures as text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,21 +19,28 @@ _MEASURES = ("mean", "std", "value_at_risk", "tail_value_at_risk", "certainty_eq
 _NAMED = 12
 
 
-def money(amount: float, digits: int | None = None) -> str:
-    """An amount to a sensible number of decimals, or to `digits` significant ones."""
+def rounded(amount: float) -> str:
+    """An amount to three significant digits, which is as far as the comparison can be trusted."""
     if not math.isfinite(amount):
         return "not resolved" if math.isnan(amount) else "infinite"
-    if digits is not None:
-        amount = float(f"{amount:.{digits}g}")
-    size = abs(amount)
-    if size == 0:
+    if amount == 0:
         return "0"
-    if not 1e-6 <= size < 1e15:
-        return f"{amount:.2e}"
-    leading = math.floor(math.log10(size))
-    if digits is None and size >= 1:
-        return f"{amount:,.{0 if size >= 1e4 else 2}f}"
-    return f"{amount:,.{max((digits or 3) - 1 - leading, 0)}f}"
+    text = f"{amount:.2e}"
+    exponent = int(text.partition("e")[2])
+    return f"{float(text):,.{max(2 - exponent, 0)}f}" if -6 <= exponent < 15 else text
+
+
+def money_format(means: np.ndarray) -> Callable[[float], str]:
+    """Write amounts with one number of decimals, enough for four digits of a usual member's."""
+    usual = np.median(means[means > 0]) if means.any() else 1
+    decimals = 0 if usual >= 1000 else max(3 - math.floor(math.log10(usual)), 2)
+
+    def money(amount: float) -> str:
+        if amount == math.inf:
+            return "no cap"
+        return f"{amount:,.{decimals}f}" if abs(amount) >= 10**-decimals else rounded(amount)
+
+    return money
 
 
 class Members:
@@ -52,25 +59,25 @@ class Members:
             notes = outcome.worse_off + 2 * outcome.above_largest_loss
             columns.append(np.vstack([*(getattr(outcome, name) for name in _MEASURES), notes]))
         self._names, self._table = names, np.vstack(columns).T.copy()
-        self._payments = len(payments)
+        self._payments, self._money = len(payments), money_format(payments[0])
 
     def row(self, member: int) -> list[list[str]]:
         values = self._table[member].tolist()
-        *amounts, cap = values[: self._payments]
-        row = [[*map(money, amounts), "no cap" if cap == math.inf else money(cap)]]
+        row = [[*map(self._money, values[: self._payments])]]
         worse, above = "worse off", "can pay more than their largest loss"
         for start in range(self._payments, len(values), len(_MEASURES) + 1):
             *measures, note = values[start : start + len(_MEASURES) + 1]
             notes = ("", worse, above, f"{worse}; {above}")
-            row.append([*(money(amount, 3) for amount in measures), notes[int(note)]])
+            row.append([*map(rounded, measures), notes[int(note)]])
         return row
 
     def packed(self) -> dict[str, Any]:
         """All rows for the page's search box, with each distinct row and text stored once."""
         kinds: dict[bytes, int] = {}
         texts: dict[str, int] = {}
-        rows, row_of = [], []
-        for member, values in enumerate(self._table.astype(np.float64)):
+        rows: list[list[int]] = []
+        row_of = []
+        for member, values in enumerate(self._table):
             kind = kinds.setdefault(values.tobytes(), len(kinds))
             if kind == len(rows):
                 cells = (cell for part in self.row(member) for cell in part)
@@ -94,11 +101,15 @@ def summary(comparison: Comparison, names: Sequence[str]) -> list[dict[str, Any]
             "key": name,
             "title": _TITLES[name],
             "fair": np.allclose(outcome.mean, comparison.alone.mean, rtol=2e-3, atol=0),
-            "sums": [money(np.inf if np.inf in x else x.sum(), 3) for x in columns[1:]],
+            "sums": [rounded(np.inf if np.inf in x else x.sum()) for x in columns[1:]],
             "worse_off": who(outcome.worse_off),
             "above": who(outcome.above_largest_loss),
             "undecided": int(outcome.undecided.sum()),
             "steadier": int((outcome.std < 0.99 * comparison.alone.std).sum()),
+            "both_infinite": int(
+                (np.isinf(equivalents) & np.isinf(comparison.alone.certainty_equivalent)).sum()
+            ),
+            "unlimited": bool(np.isinf(outcome.largest).all()),
             "infinite": int(np.isinf(equivalents).sum()),
             "unresolved": int(np.isnan(equivalents).sum()),
         }
