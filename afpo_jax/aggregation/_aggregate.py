@@ -40,7 +40,7 @@ def aggregate(
         step: the spacing of the grid, in money. Under `jit` and `vmap` it is needed unless every
             severity is discrete.
         size: the number of points on the grid, which starts above 0 if the law does. The pool
-            then has 48 more atoms for the far tail. It is needed under `jit` and `vmap`.
+            then has 96 more atoms for the far tail. It is needed under `jit` and `vmap`.
         method: how claims are moved onto the grid: "mean_preserving" splits each between two
             points, "rounding" takes the nearest, "upper" rounds down (so the cdf is an upper
             bound) and "lower" rounds up. With the last three, `means` are those after rounding.
@@ -56,12 +56,12 @@ def aggregate(
         return _under_trace(model, step, size, method, dtype)
     require(values[0])
     with np.errstate(all="ignore"):
-        law, grid, outline = _on_host(values[0], step and float(values[1]), size, method)
+        known_step = None if step is None else float(values[1])
+        law, grid, outline = _on_host(values[0], known_step, size, method)
         atoms = _chosen_atoms(law, size, thin=step is None, exact=grid.step == outline.lattice)
         if not on_host((model, step)):  # Differentiated, but not compiled: the grid is known now.
-            law = _traced_law(
-                _prepared(model), step or grid.step, grid.size, method, grid.holds_integers
-            )
+            step = grid.step if on_host(step) else step
+            law = _traced_law(_prepared(model), step, grid.size, method, grid.holds_integers)
         support, probs = law.support, law.probs
         if atoms is not None:
             support, probs = merge(support[atoms[0]], probs[atoms[0]], atoms[1])
@@ -93,6 +93,7 @@ def _prepared(model: LossModel) -> list[Group]:
     return map_parts(Part.merged, model._groups())
 
 
+@np.errstate(all="ignore")
 def outline_of(model: LossModel) -> tuple[list[Group], Outline]:
     """The parts and the rough shape of a valid, concrete model whose means are finite."""
     groups = _prepared(widened(model))
@@ -166,7 +167,7 @@ def _chosen_atoms(law: Law, size: int | None, thin: bool, exact: bool) -> tuple[
     kept = np.flatnonzero(law.probs > 0)
     if thin and kept[-1] - kept[0] > _MOST_EXACT_ATOMS * exact and len(kept) > _MOST_ATOMS:
         return kept, neighbours(law.support[kept], law.probs[kept])
-    if kept[-1] - kept[0] <= _MOST_EXACT_ATOMS or not thin:
+    if kept[-1] - kept[0] <= max(_MOST_ATOMS, 4 * len(kept)):
         # Impossible totals between possible ones stay, so that the spacing is even.
         even = kept[kept < len(law.probs) - FAR_BINS]
         start = 0 if even[0] <= even[-1] - even[0] and law.support[0] == 0 else even[0]
@@ -180,9 +181,9 @@ def _under_trace(model: LossModel, step: Any, size: int | None, method: str, dty
     if size is None or (step is None and not discrete):
         missing = ["size="] * (size is None) + ["step="] * (step is None and not discrete)
         raise ValueError(
-            f"under jit or vmap, aggregate cannot choose its grid, so it needs {' and '.join(missing)}"
-            ": pick a step well below the usual claim, and a size so that size × step spans the "
-            "likely totals"
+            "under jit or vmap, aggregate cannot choose its grid, so it needs "
+            f"{' and '.join(missing)}: pick a step well below the usual claim, and a size so that "
+            "size × step spans the likely totals"
         )
     holds_integers = step is None or (on_host(step) and bool(step <= 1))
     law = _traced_law(groups, step, size, method, holds_integers)

@@ -6,9 +6,11 @@ import jax
 import numpy as np
 
 from afpo_jax.aggregation._transforms import Transform, total_transform
-from afpo_jax.losses._parts import Group, all_parts
+from afpo_jax.losses._parts import Group, all_parts, largest_total
 from afpo_jax.severity._backend import add_at, constant, fft, namespace
 from afpo_jax.severity._grid import FAR_BINS, FAR_EDGES, Grid
+
+_RUN = 128
 
 
 class Law(NamedTuple):
@@ -42,7 +44,7 @@ def total_law(groups: list[Group], grid: Grid) -> Law:
     large_probs = rates * large / xp.where(rates.sum() > 0, rates.sum(), 1)
 
     first = constant(xp.floor(xp.maximum(rest / step - 0.6 * size, 0)))
-    raw, probs = _invert(transform, first, mean / step, eps)
+    raw, probs = _invert(transform, first, eps)
     totals = (first + xp.arange(2 * size)) * step
     # The window starts at 0 if the law then fits, and else at the first possible total.
     from_zero = (first == 0) & (probs[size:].sum() <= 1e-12 * any_loss)
@@ -53,12 +55,11 @@ def total_law(groups: list[Group], grid: Grid) -> Law:
     found = (probs * totals).sum() + (large_probs * (sizes + rest)).sum()
     allowed = (1e-7 if eps < 1e-10 else 1e-3) * mean + 4 * beyond * size * step
     mismatch = constant(abs(found - mean) / xp.maximum(allowed, 1e-30))
-    # A large claim goes with other claims in a way that depends on the count: the mean says how.
-    telling = large > 1e6 * eps * any_loss
+    # What else a year with a large claim brings depends on the counts, and the mean tells it.
+    telling = large * size * step > eps**0.6 * mean
     shift = xp.where(telling, (mean - found) / xp.where(telling, large, 1), 0)
-    sizes = xp.maximum(sizes + rest + shift, 0)
-
     window = start + xp.arange(size)
+    sizes = xp.maximum(sizes + rest + xp.minimum(shift, 4 * size * step), totals[window[-1]] + step)
     far = _far_atoms(
         xp.concatenate([totals, sizes]),
         xp.concatenate([probs * past, large_probs]),
@@ -69,8 +70,7 @@ def total_law(groups: list[Group], grid: Grid) -> Law:
         xp.concatenate([totals[window], far[0]]),
         xp.concatenate([probs[window], far[1]]),
     )
-    largest = sum(part.largest().sum() for part in all_parts(groups))
-    largest = largest if grid.method == "mean_preserving" else xp.inf
+    largest = largest_total(all_parts(groups)) if grid.method == "mean_preserving" else xp.inf
     support, probs = _reconciled(support, probs / probs.sum(), mean, largest, eps)
     return Law(support, probs, transform.means, beyond / any_loss, mismatch)
 
@@ -80,7 +80,7 @@ def _floor(eps: float) -> float:
     return max(1e-16, eps**1.4)
 
 
-def _invert(transform: Transform, first: Any, mean_steps: Any, eps: float) -> tuple[Any, Any]:
+def _invert(transform: Transform, first: Any, eps: float) -> tuple[Any, Any]:
     """The probabilities of the totals from `first` steps on, with and without their noise."""
     xp, excess = namespace(transform), transform.excess
     length = 2 * (len(excess) - 1)
@@ -91,15 +91,30 @@ def _invert(transform: Transform, first: Any, mean_steps: Any, eps: float) -> tu
     raw = fft(xp).irfft(spectrum, length) + ((xp.arange(length) == 0) & apart)
     raw = raw[(xp.arange(length) + (first % length).astype(int)) % length]
 
-    # Each frequency errs by eps times its phase, and by eps more while it is not exactly 0.
-    phase = xp.minimum(2 * np.pi * xp.arange(len(excess)) / length, 2) * mean_steps
+    # The error that the claims' FFT leaves in each phase, and one more where the value is not 0.
+    exceed = constant(transform.claims.exceed)
+    scale = xp.minimum(exceed.sum(), 4 * xp.sqrt((exceed**2).sum()))
+    phase = xp.minimum(2 * np.pi * xp.arange(len(excess)) / length, 2) * scale
     error = abs(spectrum) + xp.where(spectrum == 0, 0, abs(excess) + abs(1 + excess) * phase)
-    noise = 2 * eps * xp.minimum(error.mean(), 8 * xp.sqrt((error**2).mean() / length))
+    noise, places = _noise(eps * error, length), xp.arange(length)
     # The far end bounds what has wrapped round to the start.
     wrapped = xp.minimum(2 * abs(raw[-max(1, length // 64) :]).max(), 50 * eps * raw.max())
-    begun = xp.cumsum(raw > xp.maximum(noise, wrapped)) > 0
+    begun = places >= xp.argmax(raw > xp.maximum(noise, wrapped))
+    faint, level = constant(xp.where(begun & (raw > noise), 0, raw)), 0
+    if eps > 1e-10:
+        # In float32 a tail that matters lies under the noise, and shows in averages over runs.
+        runs = np.arange(length) // _RUN
+        level = add_at(runs, faint, runs[-1] + 1)[runs] / _RUN
+        clear = level > _noise(eps * error[: length // _RUN + 1], length) / 4
+        level = xp.where(clear & begun & (raw <= noise), level, 0)
     # A probability that is set to 0 keeps its derivative, which a claim rate of 0 needs.
-    return raw, raw - constant(xp.where(begun & (raw > noise), 0, raw))
+    return raw, raw - faint + level
+
+
+def _noise(errors: Any, length: int) -> Any:
+    """A bound on what these errors, one for each frequency, leave in a probability."""
+    xp = namespace(errors)
+    return constant(4 * xp.minimum(errors.sum(), 6 * xp.sqrt((errors**2).sum())) / length)
 
 
 def _far_atoms(totals: Any, probs: Any, last: Any, grid: Grid) -> tuple[Any, Any]:
@@ -126,7 +141,7 @@ def _reconciled(support: Any, probs: Any, mean: Any, largest: Any, eps: float) -
     rounding in float32, leaves a small gap in the mean, which leaning the probabilities closes.
     """
     xp = namespace(support)
-    reached = xp.cumsum((probs > 0)[::-1])[::-1] > 0
+    reached = support <= constant(xp.where(probs > 0, support, 0)).max()
     support = xp.where(reached & (support > largest), largest, support)
     found = (probs * support).sum()
     gap = mean - found

@@ -43,13 +43,12 @@ def member_laws(model: LossModel, step: Numbers, size: int) -> Iterator[tuple[An
         own = np.broadcast_to(steps, model.size)[part.members]
         for value in np.unique(own):
             some = part.select(np.flatnonzero(own == value)).merged()
-            for members, exceed in _exceedances(some, Grid(value, size), circle):
-                probs = -np.diff(exceed, axis=1, prepend=1)
-                yield some.members[members], np.maximum(probs, 0, out=probs)
+            for members, probs in _laws(some, Grid(value, size), circle):
+                yield some.members[members], probs
 
 
-def _exceedances(part: Part, grid: Grid, circle: Damped) -> Iterator[tuple[Any, Any]]:
-    """Blocks of members, with P(X > k step) in a row for each."""
+def _laws(part: Part, grid: Grid, circle: Damped) -> Iterator[tuple[Any, Any]]:
+    """Blocks of members, with P(X = k step) in a row for each."""
     for claims, members, columns in by_law(part, grid, circle.length):
         d = circle.claim(claims.exceed)
         shared = np.zeros(len(members), bool)
@@ -61,11 +60,18 @@ def _exceedances(part: Part, grid: Grid, circle: Damped) -> Iterator[tuple[Any, 
             chosen = np.flatnonzero(shared & (columns == column))
             orders = np.arange(1, _TERMS + 1)
             terms = circle.sequence(np.cumprod(d[:, [column]] / orders, axis=1)).T
+            terms = -np.diff(terms, axis=1, prepend=0)
             for block in slices(len(chosen), grid.size):
-                exceed = rates[chosen[block], None] ** orders @ terms
-                yield members[chosen[block]], circle.denoised(exceed.T).T
+                rate = rates[chosen[block], None]
+                probs = np.cumprod(np.tile(rate, _TERMS), axis=1) @ terms
+                probs[:, 0] += 1
+                probs *= probs > circle.noise / circle.powers.T * rate
+                yield members[chosen[block]], probs
         members, columns = members[~shared], columns[~shared]
         for block in slices(len(members), circle.length):
             first, group = alike(part, members[block], columns[block])
             excess = part.select(members[block][first]).excess(d[:, columns[block][first]])
-            yield members[block], circle.exceedance(excess).T[group]
+            probs = -np.diff(
+                circle.exceedance(excess, gaps=part.severity._discrete()).T, axis=1, prepend=1
+            )
+            yield members[block], np.maximum(probs, 0)[group]

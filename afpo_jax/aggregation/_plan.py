@@ -7,7 +7,7 @@ import numpy as np
 
 from afpo_jax.aggregation._transforms import law_count, law_weights
 from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._parts import Group, Part, all_parts, times
+from afpo_jax.losses._parts import Group, Part, all_parts, largest_total, times
 from afpo_jax.severity._backend import namespace
 from afpo_jax.severity._grid import common_step
 
@@ -21,10 +21,11 @@ _TRADES = (
     (1e-12, 1e-5, 2**18),
     (1e-9, 1e-5, 2**18),
     (1e-7, 1e-5, 2**19),
+    (1e-5, 1e-5, 2**19),
     (1e-7, 1e-4, 2**19),
-    (1e-6, 1e-4, 2**20),
-    (1e-6, 1e-3, 2**20),
-    (1e-5, 1e-3, 2**20),
+    (1e-5, 1e-4, 2**19),
+    (1e-4, 1e-4, 2**20),
+    (1e-7, 1e-3, 2**19),
     (1e-4, 1e-3, 2**21),
     (1e-4, 5e-3, 2**22),
 )
@@ -55,7 +56,7 @@ class Outline:
         self.parts, self.lattice = parts, float(lattice(groups))
         self.mean = sum(mean.sum() for mean, _ in moments)
         self.variance = sum(variance.sum() for _, variance in moments)
-        self.largest = sum(part.largest().sum() for part in parts)
+        self.largest = largest_total(parts)
         self.rate = sum(part.claim_rate().sum() for part in parts)
         self.clustering, remaining = 0.0, iter(moments)
         for group in groups:
@@ -63,9 +64,8 @@ class Outline:
         if self.mean == 0:
             return
         self.sizes = np.append(0, self.mean / self.rate * 2.0 ** np.arange(-24, 64, 0.5))
-        self.rates = sum(
-            _rates_above(part, self.sizes, *pair) for part, pair in zip(parts, moments, strict=True)
-        )
+        tables = zip(parts, (variance for _, variance in moments), strict=True)
+        self.rates = np.sum([_rates_above(part, self.sizes, v) for part, v in tables], axis=0)
         self.any_claim = min(1.0, self.rates[0])
         # The body of the law is made by claims that most years see, even if the tail is heavy.
         usual = np.count_nonzero(self.rates > 0.1 * self.any_claim)
@@ -113,17 +113,18 @@ class Outline:
         return float(steps[steps >= step * 0.999][0] if up else steps[steps <= step * 1.001][-1])
 
 
-def _rates_above(part: Part, sizes: Any, mean: Any, variance: Any) -> Any:
+def _rates_above(part: Part, sizes: Any, variance: Any) -> Any:
     """The expected number of claims above each size, from a sample if there are many laws."""
     weights, count = law_weights(part, part.claim_rate()), law_count(part)
-    chosen, scale = np.arange(count), np.ones(count if count <= 2 * _SAMPLED_LAWS else 0)
+    chosen, scale = np.arange(min(count, 2 * _SAMPLED_LAWS)), np.ones(1)
     if count > 2 * _SAMPLED_LAWS:
-        widest = np.argpartition(-law_weights(part, variance + mean**2), _SAMPLED_LAWS)
-        widest, others = widest[:_SAMPLED_LAWS], widest[_SAMPLED_LAWS:]
-        sample = others[:: len(others) // _SAMPLED_LAWS]
+        # The most variable law of each stretch stands for itself, and its first for the others.
+        stretch, spread = count // _SAMPLED_LAWS, law_weights(part, variance)
+        sample = np.arange(count // stretch) * stretch
+        widest = sample + spread[: len(sample) * stretch].reshape(-1, stretch).argmax(axis=1)
         rest, drawn = weights.sum() - weights[widest].sum(), weights[sample].sum()
         chosen = np.concatenate([widest, sample])
-        scale = np.repeat([1, rest / drawn if drawn else 0], [len(widest), len(sample)])
+        scale = np.repeat([1, rest / drawn if drawn else 0], len(sample))
     survival = part.severity._take(chosen)._survival(sizes[:, None])
     return times(weights[chosen] * scale, survival).sum(axis=1)
 
@@ -146,7 +147,7 @@ def choose(outline: Outline, step: float | None, size: int | None) -> Plan:
                 span < np.inf
                 and span / (chosen := step or _step(outline, span, added, most)) < most
             ):
-                return Plan(chosen, _size(span / chosen), min(max(100 * chance, 1e-14), 1e-3))
+                return Plan(chosen, _size(span / chosen), min(max(100 * chance, 1e-14), 3e-4))
     if step is not None and (points := outline.span(1e-7) / step) < MAX_SIZE:
         return Plan(step, _size(points), 1e-5)
     _finite(np.inf if step is None else 0)

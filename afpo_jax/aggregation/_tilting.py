@@ -20,7 +20,8 @@ from afpo_jax.severity._members import slices
 
 _RUNGS = 2.0 ** np.arange(-2, 18, 0.25)
 _LADDER = np.concatenate([-_RUNGS[::-1], [0], _RUNGS])  # The values of θ × size that are tried.
-_MARGIN = 1e6  # How far above its error a probability must be to condition on it.
+# How far above its error a probability must be to condition on it, and to be called exact.
+_USABLE, _EXACT = 1e5, 1e11
 _EPS = float(np.finfo(float).eps)
 
 
@@ -56,41 +57,50 @@ def views(parts: list[Part], outline: Outline, totals: Any) -> list[View]:
     found = []
     while len(pending):
         top = totals[pending].max()
-        step = usual * 2.0 ** np.ceil(np.log2(top / most / usual))
+        wanted = np.clip(usual, top / most, top / 2**12)
+        step = usual * 2.0 ** np.ceil(np.log2(wanted / usual))
         if top <= body:
-            step = min(step, usual * 2.0 ** max(0, np.log2(outline.fine_step(1e-4) / usual) // 1))
+            step = min(step, usual * 2.0 ** max(0, np.log2(outline.fine_step(1e-3) / usual) // 1))
         step = max(step, outline.lattice, usual * 2.0 ** np.ceil(np.log2(top / 2**22 / usual)))
         # Only totals many steps from 0 are seen sharply, unless the grid is exact.
         seen = pending[(totals[pending] >= top / 32) | (step == outline.lattice)]
         grid = Grid(step, int(top / step) + 3, holds_integers=step <= 1, negligible=1e-100)
-        view, settled = _view(parts, grid, seen, totals[seen] / step, outline.rate)
+        view, settled = _view(parts, grid, seen, totals[seen] / step, outline)
         pending = np.setdiff1d(pending, seen[settled])
         found += [view] if len(view.totals) else []
     return found
 
 
-def _view(parts: list[Part], grid: Grid, seen: Any, places: Any, rate: float) -> tuple[View, Any]:
+def _view(
+    parts: list[Part], grid: Grid, seen: Any, places: Any, outline: Outline
+) -> tuple[View, Any]:
     """Tilt towards the largest place. Also say which totals no other tilt would do better for."""
     places = np.where(abs(places - places.round()) < 1e-9 * places, places.round(), places)
     length, tilts = fft(np).next_fast_len(4 * grid.size, real=True), _LADDER / grid.size
-    cumulants = _cumulants(parts, grid, tilts)
+    cumulants, lost = _cumulants(parts, grid, tilts)
     # Chernoff's bound on the log chance of each total, and of the one that wraps round onto it.
     bounds = cumulants - tilts * places[:, None]
     wrapped = np.where(tilts > 0, bounds - tilts * length, 0).min(axis=1, keepdims=True)
-    errors = np.logaddexp(np.log(_EPS) + bounds, wrapped + tilts * length)
+    errors = np.logaddexp(np.log(_EPS) + lost + bounds, wrapped + tilts * length)
     best = np.argmin(errors[np.argmax(places)])
     view = View(grid, tilts[best], None, np.empty(length), seen, places)
 
-    logs = sum(_log_transform(part, view) for part in parts)
+    logs: Any = sum(_log_transform(part, view) for part in parts)
     spectrum = np.exp(logs - logs[0].real)
     probs = fft(np).irfft(spectrum, length)
     scale = logs[0].real - view.tilt * places  # The log of a true probability over a tilted one.
-    noise = _EPS * (10 + rate) * probs.max() + np.exp(wrapped[:, 0] + view.tilt * length - scale)
+    noise = _EPS * (10 + outline.rate + np.exp(lost[best])) * probs.max()
+    noise = noise + np.exp(wrapped[:, 0] + view.tilt * length - scale)
     local = view.between(np.arange(length) * probs) / np.maximum(places, 1)
     # Annual totals come from an FFT themselves, so their own far tails are not to be trusted.
-    rarest = -28 if any(isinstance(part.severity, LimitedTotal) for part in parts) else -200
-    resolved = (local > _MARGIN * noise * np.minimum(places, 1)) & (np.log(local) + scale > rarest)
-    settled = resolved | (errors[:, best] <= errors.min(axis=1) + 2) | (places == places.max())
+    rarest = -21 if any(isinstance(part.severity, LimitedTotal) for part in parts) else -200
+    wanted = _EXACT if grid.step == outline.lattice and grid.size < 2**14 else _USABLE
+    clarity = local / (noise * np.minimum(places, 1))
+    # A smaller total may do better on a grid of its own, which leaves out the larger claims.
+    at_best = (errors[:, best] <= errors.min(axis=1) + 2) & (places >= 0.8 * places.max())
+    at_best |= places == places.max()
+    resolved = (clarity > np.where(at_best, _USABLE, wanted)) & (np.log(local) + scale > rarest)
+    settled = resolved | at_best
     return View(grid, view.tilt, spectrum, probs, seen[resolved], places[resolved]), settled
 
 
@@ -102,11 +112,11 @@ def _tilted(masses: Any, tilt: float) -> Any:
     return masses * np.exp(np.minimum(tilt * np.arange(len(masses)), 690))[:, None]
 
 
-def _cumulants(parts: list[Part], grid: Grid, tilts: Any) -> Any:
-    """Roughly log E exp(θ S) for each θ, and inf where that tilt cannot be used."""
+def _cumulants(parts: list[Part], grid: Grid, tilts: Any) -> tuple[Any, Any]:
+    """Roughly log E exp(θ S) for each θ, or inf, and the log of what θ does to rounding errors."""
     knots = Grid(grid.step, grid.size, density=256).knots()
     powers = np.exp(np.minimum(tilts[:, None] * (knots[:-1] + knots[1:] - 1) / 2, 700))
-    total = np.zeros(len(tilts))
+    total, lost = np.zeros((2, len(tilts)))
     for part in parts:
         for claims, members, columns in by_law(part, grid_for(part, grid), grid.size):
             masses = np.add.reduceat(_masses(claims), knots[:-1])
@@ -116,10 +126,11 @@ def _cumulants(parts: list[Part], grid: Grid, tilts: Any) -> Any:
             for block in slices(len(members), len(tilts)):
                 count, own = part.count._take(members[block]), d[:, columns[block]]
                 logs = count.log_transform(own)
-                # Far to the left, 1 + d has no digits left for a member who is sure to claim.
-                usable = (own < 0.9 * count.radius()) & ~(logs < -12 * count.most())
-                total += np.where(usable | (count.mean() == 0), logs, np.inf).sum(axis=1)
-    return np.where(np.isnan(total), np.inf, total)
+                usable = (own < 0.9 * count.radius()) | (count.mean() == 0)
+                total += np.where(usable, logs, np.inf).sum(axis=1)
+                # Far to the left, 1 + d keeps few digits for a member who is sure to claim.
+                lost = np.fmax(lost, np.nan_to_num(-logs / count.most()).max(axis=1))
+    return np.where(np.isnan(total) | (lost > 25), np.inf, total), np.minimum(lost, 25)
 
 
 def _log_transform(part: Part, view: View) -> Any:

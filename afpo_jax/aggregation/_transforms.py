@@ -12,10 +12,10 @@ import jax
 import numpy as np
 
 from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._own_law import LimitedTotal
+from afpo_jax.losses._own_law import OWN_POINTS, LimitedTotal
 from afpo_jax.losses._parts import Group, Part, all_parts, joined, times
 from afpo_jax.severity._backend import add_at, fft, namespace
-from afpo_jax.severity._grid import FAR_BINS, Claims, Grid
+from afpo_jax.severity._grid import Claims, Grid
 from afpo_jax.severity._members import distinct, fold, slices
 
 
@@ -76,7 +76,7 @@ def members_by_law(part: Part, points: int) -> Iterator[tuple[slice, Any, Any]]:
     rows = part.by_member(np.arange(law_count(part)))
     order = np.argsort(rows, kind="stable")
     rows = rows[order]
-    for block in slices(law_count(part), points):
+    for block in slices(law_count(part), _work(part, points)):
         first, last = np.searchsorted(rows, [block.start, block.stop])
         yield block, order[first:last], rows[first:last] - block.start
 
@@ -92,6 +92,11 @@ def alike(part: Part, members: Any, columns: Any) -> tuple[Any, Any]:
     _, same_count = distinct(part.count._take(members), len(members))
     keys = columns * len(members) + same_count
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def _work(part: Part, points: int) -> int:
+    """The values that each law needs, which for an annual total include a grid of its own."""
+    return max(points, 4 * OWN_POINTS) if isinstance(part.severity, LimitedTotal) else points
 
 
 def _claim_excess(exceed: Any, z_less_one: Any, kept: Any = slice(None)) -> Any:
@@ -117,21 +122,13 @@ def _added(claims: list[Claims]) -> Claims:
     return jax.tree.map(lambda *parts: reduce(operator.add, parts), *claims)
 
 
-def _weighted(claims: Claims, weights: Any) -> Claims:
-    return Claims(*((part * weights).sum(axis=1, keepdims=True) for part in claims))
-
-
-def _no_claims(xp: Any, grid: Grid) -> Claims:
-    return Claims(*(xp.zeros((rows, 1)) for rows in (grid.size, FAR_BINS, FAR_BINS)))
-
-
 def _multiply_on_host(excess: Any, part: Part, grid: Grid, z_less_one: Any) -> tuple[Any, ...]:
     """Multiply in each member's transform, dropping the frequencies where the product is 0."""
-    total, means, rates = _no_claims(np, grid), np.empty(len(part.members)), part.claim_rate()
+    total, means, rates = Claims.none(np, grid.size), np.empty(len(part.members)), part.claim_rate()
     kept = np.flatnonzero(abs(1 + excess) > 1e-15)
     product = excess[kept]
     for claims, members, columns in by_law(part, grid, grid.size):
-        total = _added([total, _weighted(claims, np.bincount(columns, rates[members]))])
+        total = _added([total, claims.weighted(np.bincount(columns, rates[members]))])
         means[members] = claims.mean(grid)[columns]
         d = _claim_excess(claims.exceed, z_less_one, kept)
         for factor in _factors(part, members, columns, len(kept)):
@@ -181,12 +178,12 @@ def _multiply_traced(excess: Any, part: Part, grid: Grid, z_less_one: Any) -> tu
         some = part.select(index)
         claims = (part.severity if law_count(part) == 1 else some.severity)._discretise(grid)
         own = xp.where(real, some.excess(_claim_excess(claims.exceed, z_less_one)), 0)
-        total = _added([carry[1], _weighted(claims, some.claim_rate() * real)])
+        total = _added([carry[1], claims.weighted(some.claim_rate() * real)])
         means = xp.broadcast_to(claims.mean(grid), real.shape)
         return (_product(carry[0], _row_products(own)), total), means
 
-    start = (excess, _no_claims(xp, grid))
-    (excess, total), means = fold(xp, visit, start, len(part.members), grid.size)
+    start = (excess, Claims.none(xp, grid.size))
+    (excess, total), means = fold(xp, visit, start, len(part.members), _work(part, grid.size))
     return excess, total, means
 
 

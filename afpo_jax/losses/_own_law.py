@@ -9,10 +9,10 @@ from afpo_jax.losses._counts import Count
 from afpo_jax.losses._parts import Part
 from afpo_jax.severity import Discrete, Layer, Severity, Tail
 from afpo_jax.severity._backend import constant, fft, namespace
-from afpo_jax.severity._grid import Claims, Grid, common_step
-from afpo_jax.severity._members import fold
+from afpo_jax.severity._grid import FAR_BINS, Claims, Grid, common_step
+from afpo_jax.severity._members import fold, slices
 
-_OWN_POINTS = 2048
+OWN_POINTS, _MOST_POINTS = 2**11, 2**17
 
 
 class Damped:
@@ -23,7 +23,7 @@ class Damped:
         eps = float(np.finfo(xp.zeros(0).dtype).eps)
         # This balances the wrapped mass against the rounding error that undoing it magnifies.
         decay = 0.8 * np.log(eps) / self.length
-        self.noise = 4 * eps**0.8
+        self.noise = 8 * eps  # Relative to the first value, before the damping is undone.
         self.powers = xp.asarray(np.exp(decay * np.arange(size))[:, None])
         angles = 2 * np.pi * np.fft.rfftfreq(self.length)[:, None]
         self.z_less_one = xp.asarray(np.expm1(decay - 1j * angles))
@@ -38,12 +38,16 @@ class Damped:
         damped = fft(self.xp).irfft(excess / self.z_less_one, self.length, axis=0)
         return damped[: self.size] / self.powers
 
-    def denoised(self, exceed: Any) -> Any:
-        return exceed - constant(self.xp.where(exceed < self.noise * exceed[0], exceed, 0))
-
-    def exceedance(self, excess: Any) -> Any:
-        """P(X > k step) from the transform of X less 1."""
-        return self.denoised(self.sequence(excess))
+    def exceedance(self, excess: Any, gaps: bool = False) -> Any:
+        """P(X > k step) from the transform of X less 1. With `gaps`, noise fills none of them."""
+        xp, exceed = self.xp, self.sequence(excess)
+        found = constant(exceed)
+        noise = self.noise * found[0] / self.powers
+        clean = xp.where(found < noise, 0, found)
+        if gaps:
+            mass = -xp.diff(clean, axis=0, append=0)
+            clean = xp.cumsum(xp.where(mass < noise, 0, mass)[::-1], axis=0)[::-1]
+        return exceed + (clean - found)
 
 
 class LimitedTotal(Severity):
@@ -62,38 +66,68 @@ class LimitedTotal(Severity):
             base=self.severity, deductible=zero, limit=self.limit, coinsurance=one
         )
 
+    def _points(self, top: Any) -> int:
+        """How many points up to `top` add at most 1e-4 to the variance, where that is known."""
+        if namespace(self, top) is not np:
+            return OWN_POINTS
+        _, variance = self._part(self._limited_claim()).mean_and_variance()
+        needed = np.nan_to_num(top / np.sqrt(6e-4 * variance / self.count.mean()), posinf=0).max()
+        return int(2 ** np.ceil(np.log2(np.clip(needed, OWN_POINTS, _MOST_POINTS))))
+
+    def _own_law(self, grid: Grid) -> tuple[Any, Any]:
+        """Totals and their chances, one row a member. The last holds all that lies beyond."""
+        xp = namespace(self, grid.step)
+        circle = Damped(xp, grid.size)
+        claim = circle.claim(self.severity._discretise(grid).exceed)
+        exceed = circle.exceedance(self.count.excess(claim), self._discrete())
+        exceed = exceed * grid.exceedance(self.limit[..., None], xp.ones(1))
+        probs = -xp.diff(exceed, axis=0, prepend=1, append=0)
+        return (np.arange(grid.size + 1)[:, None] * grid.step).T, probs.T
+
     def _discretise(self, grid: Grid) -> Claims:
-        xp, size = namespace(self, grid.step), grid.size
-        if xp is np:  # Nothing lies past the limit, so the transforms can stop there.
-            size = int(min(size, np.max(self.limit / grid.step) + 2))
-        near, circle = Grid(grid.step, size, grid.method), Damped(xp, size)
-        exceed = self.severity._discretise(near).exceed
-        exceed = circle.exceedance(self.count.excess(circle.claim(exceed)))
-        exceed = exceed * near.exceedance(self.limit[..., None], xp.ones(1))
-        exceed = xp.pad(exceed, ((0, grid.size - size), (0, 0)))
+        # The limit must act on a finely resolved total, however coarse the pool's grid is.
+        xp = namespace(self, grid.step)
+        reach = constant(xp.clip(self.limit / grid.step, 1e-6, grid.size))
+        size = int(reach.max()) + 3 if xp is np else grid.size + 3
+        split: Any = 1.0
+        if grid.method == "mean_preserving":
+            exact = self._on_lattice(grid.step)
+            if not (xp is np and exact):
+                size = max(size, self._points(reach * grid.step))
+            split = xp.where(exact, 1, 2 ** xp.floor(xp.log2((size - 2) / reach)))
+        exceed = grid.exceedance(*self._own_law(Grid(grid.step / split, size, grid.method)))
         # Beyond the grid, which is rarely reached, one large claim stands for the whole total.
-        far = self._limited_claim()._far(grid, exceed[-1])
-        shape = (len(far[0]), exceed.shape[1])
-        return Claims(exceed, *(xp.broadcast_to(self.count.mean() * part, shape) for part in far))
+        survival, integrals = self._limited_claim()._profile(grid.far_ends())
+        shape, rate = (FAR_BINS, exceed.shape[1]), self.count.mean()
+        return Claims(
+            exceed, *(xp.broadcast_to(rate * x, shape) for x in (survival[:-1], integrals))
+        )
+
+    def _on_lattice(self, step: Any) -> Any:
+        if not self._discrete():
+            return False
+        steps = common_step(self._amounts()) / step
+        return (steps > 0.5) & (abs(steps - steps.round()) < 1e-6)
 
     def _tabulated(self) -> Discrete:
         """Each member's law on a grid of their own."""
         xp, claim = namespace(self), self._limited_claim()
         mean, variance = self._part(claim).mean_and_variance()
-        claim_size = xp.sqrt(claim._moment(2))
-        top = xp.minimum(self._largest(), mean + 40 * xp.sqrt(variance) + 40 * claim_size)
-        step = constant(xp.where((top > 0) & (top < np.inf), top, 1) / (_OWN_POINTS - 2))
+        top = mean + 40 * xp.sqrt(constant(variance)) + 40 * xp.sqrt(constant(claim._moment(2)))
+        top = xp.minimum(self._largest(), top)
+        top = constant(xp.where((top > 0) & (top < np.inf), top, 1))
+        size = self._points(top)
+        step = top / (size - 2)
         if self._discrete():
             lattice = common_step(self._amounts())
             step = xp.where(lattice >= step, lattice, step)
-        grid = Grid(step, _OWN_POINTS)
-        claims = self._discretise(grid)
-        far_values, far_probs = claims.far_atoms(grid)
-        probs = -xp.diff(claims.exceed, axis=0, prepend=xp.ones_like(claims.exceed[:1]))
-        return Discrete._unchecked(
-            values=xp.concatenate([np.arange(_OWN_POINTS)[:, None] * step, far_values]).T,
-            probs=xp.concatenate([probs, far_probs]).T,
-        )
+        values, probs = self._own_law(Grid(step, size))
+        # The last atom goes to the mean of the claims that reach it.
+        survival, integral = claim._profile(xp.stack([size * step, xp.inf + step]))
+        seen = survival[0] > 0
+        last = size * step + xp.where(seen, integral[0] / xp.where(seen, survival[0], 1), 0)
+        values = xp.concatenate([values[:, :-1], last[:, None]], axis=1)
+        return Discrete._unchecked(values=values, probs=probs)
 
     def _mean_and_variance(self) -> tuple[Any, Any]:
         xp = namespace(self)
@@ -101,19 +135,20 @@ class LimitedTotal(Severity):
         def visit(_: None, index: Any, real: Any) -> tuple[None, Any]:
             return None, self._take(index)._tabulated()._mean_and_variance()
 
-        _, limited = fold(xp, visit, None, self.size or 1, 4 * _OWN_POINTS)
+        _, limited = fold(xp, visit, None, self.size or 1, 4 * OWN_POINTS)
         free = self._part(self.severity).mean_and_variance()
         mean, variance = (
             xp.where(xp.isinf(self.limit), *pair) for pair in zip(free, limited, strict=True)
         )
-        return mean, variance
+        return mean, xp.maximum(variance, 0)
 
     def _moment(self, order: int) -> Any:
         mean, variance = self._mean_and_variance()
         return mean if order == 1 else variance + mean**2
 
     def _survival(self, x: Any) -> Any:
-        return self._tabulated()._survival(x)
+        blocks = slices(self.size or 1, 4 * OWN_POINTS)
+        return np.hstack([self._take(block)._tabulated()._survival(x) for block in blocks])
 
     def _largest(self) -> Any:
         return namespace(self).minimum(self._part(self.severity).largest(), self.limit)

@@ -45,7 +45,8 @@ class Part(NamedTuple):
 
     def claim_rate(self) -> Any:
         """E N for each member."""
-        rate = self.count.mean() * (1 if self.factor is None else self.factor._moment(1))
+        rate = self.count.mean()
+        rate = rate if self.factor is None else rate * self.factor._moment(1)
         return namespace(rate).broadcast_to(rate, self.members.shape)
 
     def mean_and_variance(self) -> tuple[Any, Any]:
@@ -59,8 +60,11 @@ class Part(NamedTuple):
     def largest(self) -> Any:
         xp = namespace(self.count, self.severity, self.factor)
         claim = self.by_member(self.severity._largest())
-        most = xp.where((self.claim_rate() > 0) & (claim > 0), self.count.most(), 0)
-        return times(most, claim)
+        # Each factor may be 0 or infinite, and a member who cannot lose has 0 whatever the other.
+        loses, most = (self.claim_rate() > 0) & (claim > 0), self.count.most()
+        endless = xp.isinf(claim) | xp.isinf(most)
+        product = xp.where(endless, 0, most) * xp.where(endless, 0, claim)
+        return xp.where(loses, xp.where(endless, xp.inf, product), 0)
 
     def excess(self, d: Any) -> Any:
         """Each member's own transform less 1, given that of one claim less 1."""
@@ -83,7 +87,16 @@ def times(weight: Any, values: Any) -> Any:
     """The product, in which 0 times infinity is 0."""
     xp = namespace(weight, values)
     endless = xp.isinf(values)
+    if xp is np and not endless.any():
+        return weight * values
     return xp.where(endless & (weight > 0), xp.inf, weight * xp.where(endless, 0, values))
+
+
+def largest_total(parts: list[Part]) -> Any:
+    """The least upper bound of S. A few members usually show it to be infinite."""
+    if namespace(parts) is np and np.isinf(parts[0].select(slice(64)).largest()).any():
+        return np.inf
+    return sum(part.largest().sum() for part in parts)
 
 
 def all_parts(groups: list[Group]) -> list[Part]:
@@ -103,6 +116,8 @@ def in_member_order(groups: list[Group], function: Callable[[Part], Any]) -> Any
 def joined(parts: list[Part], values: list[Any]) -> Any:
     """Put each part's values at the positions of its members."""
     xp = namespace(values, [part.members for part in parts])
+    if xp is np and len(parts) == 1 and (parts[0].members[1:] > parts[0].members[:-1]).all():
+        return values[0]
     members, flat = xp.concatenate([part.members for part in parts]), xp.concatenate(values)
     if xp is not np:
         return xp.zeros_like(flat).at[members].set(flat, unique_indices=True)

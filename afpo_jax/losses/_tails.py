@@ -45,10 +45,7 @@ def member_cumulants(part: Part, t: Any) -> Any:
     for block in slices(len(t), _CELLS // 8):
         some = part.select(block)
         d = _growth(some.severity, len(some.members))(t[block])
-        if some.factor is None:
-            value = some.count.log_transform(d)
-        else:
-            value = np.log1p(some.excess(d))
+        value = some.count.log_transform(d) if some.factor is None else np.log1p(some.excess(d))
         finite = np.isfinite(d) & (d < _radius(some))
         result[block] = np.where(some.claim_rate() > 0, np.where(finite, value, np.inf), 0)
     return result

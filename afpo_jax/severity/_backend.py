@@ -46,11 +46,23 @@ def widened(tree: Tree) -> Tree:
     xp = np if on_host(tree) else jnp
 
     def widen(leaf: Any) -> Any:
-        return xp.asarray(
-            leaf, float if jnp.issubdtype(jnp.result_type(leaf), np.floating) else None
-        )
+        leaf = xp.asarray(leaf)
+        if leaf.dtype.kind != "f":
+            return leaf
+        if xp is np and leaf.dtype == np.float32 and leaf.size <= 2**17:
+            return _as_typed(leaf)
+        return xp.asarray(leaf, float)
 
     return jax.tree.map(widen, tree)
+
+
+@np.errstate(all="ignore")
+def _as_typed(values: Any) -> Any:
+    """Widen float32 0.1 to 0.1, not to 0.10000000149, so that amounts keep their common step."""
+    wide = values.astype(float)
+    scale = 10.0 ** np.maximum(5 - np.floor(np.log10(abs(wide))), 0)
+    short = np.round(wide * scale) / scale
+    return np.where(short.astype(np.float32) == values, short, wide)
 
 
 def result_dtype(tree: Any) -> Any:

@@ -80,8 +80,8 @@ class Severity(PerMember):
         """E Y^order, for order 1 or 2."""
         raise NotImplementedError
 
-    def _partial(self, x: Any, order: int) -> Any:
-        """E[Y^order; Y > x], for order 0, 1 or 2 and 0 < x < inf, of shape (points, members)."""
+    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+        """P(Y > x) and E[Y^order; Y > x], for 0 < x < inf of shape (points, 1 or members)."""
         raise NotImplementedError
 
     def _tail(self) -> Tail:
@@ -107,57 +107,53 @@ class Severity(PerMember):
         xp, mean, second = namespace(self), self._moment(1), self._moment(2)
         return mean, xp.where(xp.isinf(mean), xp.inf, xp.maximum(second - mean**2, 0))
 
-    def _above(self, x: Any, order: int) -> Any:
-        """E[Y^order; Y > x] for 0 <= x <= inf, with no NaN in a derivative at either end."""
+    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+        """P(Y > x), and the growth of E min(Y, x)^order from each row of x to the next.
+
+        The rows rise from 0 or more, and the last may be inf.
+        """
         xp = namespace(self, x)
-        start = (x <= 0) & self._continuous
-        inside = self._partial(xp.where(start | xp.isinf(x), 1.0, x), order)
-        whole = self._moment(order) if order else 1.0
-        return xp.where(start, whole, xp.where(xp.isinf(x), 0.0, inside))
+        # The two ends are kept from the formulas, whose derivatives would be NaN there.
+        start, end = (x <= 0) & self._continuous, xp.isinf(x)
+        survival, above = self._partial(xp.where(start | end, 1.0, x), order)
+        survival = xp.where(start, 1.0, xp.where(end, 0.0, survival))
+        above = xp.where(start, self._moment(order), xp.where(end, 0.0, above))
+        # Differences of upper tails keep their relative accuracy far out, where it matters.
+        rest = above - xp.where(end, 0, x) ** order * survival
+        return survival, cell_integrals(rest, survival, x, order)
 
     def _survival(self, x: Any) -> Any:
-        return self._above(x, 0)
+        return self._profile(x)[0]
 
-    def _integrals(self, x: Any, order: int) -> Any:
-        """The growth of E min(Y, x)^order from each row of x to the next, for order 1 or 2."""
-        xp = namespace(self, x)
-        survival, powers = self._survival(x), xp.where(xp.isinf(x), 0, x) ** order
-        # Differences of upper tails keep their relative accuracy far out, where it matters.
-        rest = self._above(x, order) - powers * survival
-        integrals, widths = rest[:-1] - rest[1:], xp.diff(powers, axis=0)
-        # Where the law is flat, its height at the two ends is more precise than that difference.
-        bounded = xp.clip(integrals, survival[1:] * widths, survival[:-1] * widths)
-        return integrals + constant(xp.where(xp.isinf(x[1:]), 0, bounded - integrals))
-
-    def _cells(self, grid: Grid) -> Any:
-        """P(Y > x) after discretisation, between each knot of the grid and the next."""
+    def _on_knots(self, grid: Grid) -> Claims:
+        """`Claims`, but with `exceed` given once between each knot of the grid and the next."""
         xp, knots = namespace(self, grid.step), grid.knots()
-        cells = len(knots) - 1
+        cells = used = len(knots) - 1
         if xp is np:
             ends = np.unique(np.append(0, np.geomspace(1, cells, 24).round().astype(int)))
             probed = self._survival(knots[ends][:, None] * grid.step * 1.0)
-            needed = np.count_nonzero((probed > grid.negligible * probed[0]).any(axis=1))
-            knots = knots[: ends[min(needed, len(ends) - 1)] + 2]
-        x = xp.asarray(knots[:, None], float) * grid.step
+            needed = int((probed > grid.negligible * probed[0]).any(axis=1).sum())
+            used = min(cells, ends[min(needed, len(ends) - 1)] + 1)
+        # One call for near and far points alike keeps a traced program small.
+        x = xp.asarray(knots[: used + 1, None], float) * grid.step
+        survival, integrals = self._profile(
+            xp.concatenate([x[:-1], grid.far_ends()]) if used == cells else x
+        )
         if grid.method == "mean_preserving":
-            exceed = self._integrals(x, 1) / (np.diff(knots)[:, None] * grid.step)
+            exceed = integrals[:used] / xp.diff(x, axis=0)
         else:
             exceed = self._survival(grid.tested_at(x[:-1], x[1:]))
-        return xp.pad(exceed, ((0, cells - len(exceed)), (0, 0)))
-
-    def _far(self, grid: Grid, last: Any) -> tuple[Any, Any]:
-        """The far part of `Claims`, given the chance `last` of a claim beyond the grid."""
-        xp, edges = namespace(self, grid.step), grid.far_edges()
-        if xp is np and not last.any():
-            return (np.zeros((FAR_BINS, len(last))),) * 2
-        ends = xp.concatenate([edges, xp.full_like(edges[:1], xp.inf)])
-        return self._survival(edges), self._integrals(ends, 1)
+        if used == cells:
+            return Claims(exceed, survival[cells:-1], integrals[cells:])
+        nothing = np.zeros((FAR_BINS, exceed.shape[1]))
+        return Claims(np.pad(exceed, ((0, cells - used), (0, 0))), nothing, nothing)
 
     def _discretise(self, grid: Grid) -> Claims:
         """Each member's claims on the grid."""
-        atoms = self._atoms()
-        exceed = grid.spread(self._cells(grid)) if atoms is None else grid.exceedance(*atoms)
-        return Claims(exceed, *self._far(grid, exceed[-1]))
+        if (atoms := self._atoms()) is not None:
+            return grid.place(*atoms)
+        claims = self._on_knots(grid)
+        return claims._replace(exceed=grid.spread(claims.exceed))
 
     def _mix(self, weights: Any, grid: Grid) -> Claims:
         """The sum of the members' claims on the grid, each times its weight."""
@@ -167,15 +163,14 @@ class Severity(PerMember):
         def visit(total: Claims, index: Any, real: Any) -> tuple[Claims, None]:
             law, weight = self._take(index), weights[index] * real
             if (atoms := law._atoms()) is not None:
-                summed = grid.mix(atoms[0], atoms[1] * weight[:, None])
+                values, mass = xp.broadcast_arrays(atoms[0], atoms[1] * weight[:, None])
+                summed = grid.place(values.ravel(), mass.ravel())
             else:
-                cells = law._cells(grid)
-                parts = (cells, *law._far(grid, cells[-1]))
-                summed = Claims(*((part * weight).sum(axis=1, keepdims=True) for part in parts))
+                summed = law._on_knots(grid).weighted(weight)
             return jax.tree.map(operator.add, total, summed), None
 
         cells = len(grid.knots()) - 1
-        empty = Claims(*(xp.zeros((rows, 1)) for rows in (cells, FAR_BINS, FAR_BINS)))
+        empty = Claims.none(xp, cells)
         width = cells if sample is None else sample[0].shape[-1]
         total, _ = fold(xp, visit, empty, len(weights), width)
         return total._replace(exceed=grid.spread(total.exceed))
@@ -190,10 +185,25 @@ class Severity(PerMember):
         ends = np.count_nonzero(self._survival(probes) > 1e-250, axis=0)
         top = np.take_along_axis(probes, np.minimum(ends, len(probes) - 1)[None], axis=0)
         x = np.append(0, np.geomspace(1e-6, 1, 2048))[:, None] * np.minimum(top, self._largest())
-        weights = np.maximum(self._integrals(x, 1), 0)
-        centres = np.nan_to_num(self._integrals(x, 2) / (2 * weights)).clip(x[:-1], x[1:])
+        weights = np.maximum(self._profile(x)[1], 0)
+        centres = np.nan_to_num(self._profile(x, 2)[1] / (2 * weights)).clip(x[:-1], x[1:])
         log_weights = np.log(weights)
         return lambda t: t * np.exp(t * centres + log_weights).sum(axis=0)
+
+
+def cell_integrals(rest: Any, survival: Any, x: Any, order: int) -> Any:
+    """Difference `rest`, which is E Y^order - E min(Y, x)^order, from row to row.
+
+    Where the law is so flat that the difference is mostly rounding error, the trapezium rule on
+    the survival function is more precise, and takes its place.
+    """
+    xp, integrals = namespace(rest, x), rest[:-1] - rest[1:]
+    rest, survival, x = constant(rest), constant(survival), constant(x)
+    widths = xp.diff(xp.where(xp.isinf(x), 0, x) ** order, axis=0)
+    noise = np.finfo(rest.dtype).eps * abs(rest[:-1])
+    flat = (survival[:-1] - survival[1:]) * widths <= 300 * noise
+    trapezium = (survival[:-1] + survival[1:]) / 2 * widths
+    return integrals + xp.where(flat & xp.isfinite(x[1:]), trapezium - constant(integrals), 0)
 
 
 def families() -> dict[str, type[Severity]]:

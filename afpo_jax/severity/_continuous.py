@@ -36,9 +36,13 @@ class Gamma(_MeanAndCv):
 
     _table_name = "gamma"
 
-    def _partial(self, x: Any, order: int) -> Any:
-        share = upper_gamma(1 / self.cv**2 + order, x / (self.mean * self.cv**2))
-        return share * self._moment(order) if order else share
+    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+        xp, shape, z = namespace(self, x), 1 / self.cv**2, x / (self.mean * self.cv**2)
+        survival = upper_gamma(shape, z)
+        # Q(a + 1, z) = Q(a, z) + z^a exp(-z) / Γ(a + 1), which is far cheaper than another Q.
+        term = xp.exp(shape * xp.log(z) - z - special(xp).gammaln(shape + 1))
+        share = survival + (term if order == 1 else term * (1 + z / (shape + 1)))
+        return survival, share * self._moment(order)
 
     def _tail(self) -> Tail:
         return Tail(np.inf, 1 / (self.mean * self.cv**2))
@@ -53,12 +57,11 @@ class LogNormal(_MeanAndCv):
 
     _table_name = "lognormal"
 
-    def _partial(self, x: Any, order: int) -> Any:
+    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
         xp = namespace(self, x)
-        sigma = xp.sqrt(xp.log1p(self.cv**2))
-        z = (xp.log(x) - xp.log(self.mean)) / sigma + (0.5 - order) * sigma
-        share = special(xp).erfc(z * 0.5**0.5) / 2
-        return share * self._moment(order) if order else share
+        sigma, erfc = xp.sqrt(xp.log1p(self.cv**2)), special(xp).erfc
+        z = (xp.log(x) - xp.log(self.mean)) / sigma + sigma / 2
+        return erfc(z / 2**0.5) / 2, erfc((z - order * sigma) / 2**0.5) / 2 * self._moment(order)
 
     def _tail(self) -> Tail:
         return Tail(np.inf, 0 * self._moment(1))
@@ -85,13 +88,10 @@ class Weibull(_ShapeAndScale):
         xp = namespace(self)
         return self.scale**order * xp.exp(special(xp).gammaln(1 + order / self.shape))
 
-    def _partial(self, x: Any, order: int) -> Any:
+    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
         xp = namespace(self, x)
-        log_power = self.shape * xp.log(x / self.scale)
-        power = xp.exp(xp.clip(log_power, -40, 40))
-        if order == 0:
-            return xp.exp(-power)
-        return self._moment(order) * upper_gamma(1 + order / self.shape, power)
+        power = xp.exp(xp.clip(self.shape * xp.log(x / self.scale), -40, 40))
+        return xp.exp(-power), self._moment(order) * upper_gamma(1 + order / self.shape, power)
 
     def _tail(self) -> Tail:
         light = np.where(self.shape == 1, 1 / self.scale, np.inf)
@@ -112,14 +112,11 @@ class Pareto(_ShapeAndScale):
         moment = self.scale / (shape - 1) * (2 * self.scale / (shape - 2) if order == 2 else 1)
         return xp.where(self.shape > order, moment, xp.inf)
 
-    def _survival(self, x: Any) -> Any:
-        return namespace(self, x).where(x == np.inf, 0, self._power(x, -self.shape))
-
     def _power(self, x: Any, exponent: Any) -> Any:
         xp = namespace(self, x)
         return xp.exp(exponent * xp.log1p(xp.where(xp.isinf(x), 0, x) / self.scale))
 
-    def _integrals(self, x: Any, order: int) -> Any:
+    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         # Upper tails may be infinite here, so each cell is integrated by itself.
         xp, lower, endless = namespace(self, x), x[:-1], x[1:] == np.inf
         width = xp.log1p(xp.where(endless, 0, x[1:] - lower) / (self.scale + lower))
@@ -136,7 +133,8 @@ class Pareto(_ShapeAndScale):
         result = self.scale * integral(1 - self.shape)
         if order == 2:
             result = 2 * self.scale * (self.scale * integral(2 - self.shape) - result)
-        return xp.where(endless & (self.shape <= order), xp.inf, result)
+        survival = xp.where(xp.isinf(x), 0, self._power(x, -self.shape))
+        return survival, xp.where(endless & (self.shape <= order), xp.inf, result)
 
     def _tail(self) -> Tail:
         return Tail(self.shape, 0 * self.scale)

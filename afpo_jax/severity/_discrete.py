@@ -45,14 +45,14 @@ class _Atoms(Severity):
     def _survival(self, x: Any) -> Any:
         return self._by_row(lambda values, x: values > x, x)
 
-    def _integrals(self, x: Any, order: int) -> Any:
+    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         xp = namespace(self, x)
 
         def growth(values: Any, lower: Any, upper: Any) -> Any:
             capped = xp.where(values < upper, values, upper)
             return xp.where(values < lower, lower, capped) ** order - lower**order
 
-        return self._by_row(growth, x[:-1], x[1:])
+        return self._survival(x), self._by_row(growth, x[:-1], x[1:])
 
     def _possible(self) -> Any:
         values, probs = self._atoms()

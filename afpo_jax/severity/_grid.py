@@ -11,9 +11,9 @@ from afpo_jax.severity._backend import add_at, constant, namespace
 
 METHODS = ("mean_preserving", "rounding", "upper", "lower")
 
-# Lower edges of the far bins in grid lengths: 19% apart at first, then ever wider up to 2^47.
-FAR_BINS = 48
-FAR_EDGES = 2.0 ** (np.arange(FAR_BINS) / 4 * (1 + np.arange(FAR_BINS) / 16))
+# Lower edges of the far bins in grid lengths: 9% apart at first, then ever wider up to 2^47.
+FAR_BINS = 96
+FAR_EDGES = 2.0 ** (np.arange(FAR_BINS) / 8 * (1 + np.arange(FAR_BINS) / 32))
 
 # Past this many evaluations of a law, far claims are put on fewer points (see `Grid.for_laws`).
 _EVALUATIONS = 2**23
@@ -27,6 +27,14 @@ class Claims(NamedTuple):
     far_survival: Any  # P(Y > edge) at each far edge, shape (FAR_BINS, columns).
     far_integral: Any  # The integral of P(Y > y) over each far bin.
 
+    @staticmethod
+    def none(xp: Any, size: int) -> "Claims":
+        return Claims(*(xp.zeros((rows, 1)) for rows in (size, FAR_BINS, FAR_BINS)))
+
+    def weighted(self, weights: Any) -> "Claims":
+        """The sum of the columns, each times its weight."""
+        return Claims(*((part * weights).sum(axis=1, keepdims=True) for part in self))
+
     def mean(self, grid: "Grid") -> Any:
         """The mean of each column after discretisation."""
         return grid.step * self.exceed.sum(axis=0) + self.far_integral.sum(axis=0)
@@ -36,7 +44,7 @@ class Claims(NamedTuple):
 
         The bins past the last edge that is exceeded with more than `floor` count as one.
         """
-        xp, edges = namespace(self), grid.far_edges()
+        xp, edges = namespace(self), grid.far_ends()[:-1]
         survival = xp.concatenate([self.exceed[-1:], self.far_survival[1:]])
         moment = edges * survival + xp.cumsum(self.far_integral[::-1], axis=0)[::-1]
         mass, moment = (
@@ -83,9 +91,10 @@ class Grid:
             return cells
         return cells[np.repeat(np.arange(len(cells)), np.diff(self.knots()))]
 
-    def far_edges(self) -> Any:
-        """The lower edges of the far bins in money, shape (FAR_BINS, 1 or members)."""
-        return (self.size * FAR_EDGES)[:, None] * self.step
+    def far_ends(self) -> Any:
+        """The lower edges of the far bins in money, and then inf, in one column for each step."""
+        xp, edges = namespace(self.step), (self.size * FAR_EDGES)[:, None] * self.step
+        return xp.concatenate([edges, xp.full_like(edges[:1], np.inf)])
 
     def tested_at(self, lower: Any, upper: Any) -> Any:
         """The claim size that decides between two neighbouring points, when mass is not split."""
@@ -106,25 +115,40 @@ class Grid:
             place = xp.floor(place * (1 + _slack(place)) + 0.5)
         elif self.method != "mean_preserving":
             place = xp.floor(place) if self.method == "upper" else xp.ceil(place)
-        place, probs = xp.broadcast_arrays(xp.atleast_2d(place), xp.atleast_2d(probs))
-        below, length = xp.floor(place), self.size + 3
-        index = below.astype(int) + length * xp.arange(len(place))[:, None]
-        raised = probs * (place - below)
-        mass = add_at(
-            xp.stack([index, index + 1]), xp.stack([probs - raised, raised]), length * len(place)
-        ).reshape(-1, length)
-        return xp.cumsum(mass[:, ::-1], axis=1)[:, ::-1][:, 1 : self.size + 1].T
+        below = xp.floor(place)
+        # An atom counts in full at the points before `below`, and in part at that one.
+        whole, partial = _binned(below.astype(int), self.size + 2, probs, probs * (place - below))
+        return (_from_the_end(whole)[:, 1:-1] + partial[:, :-2]).T
 
-    def mix(self, values: Any, mass: Any) -> Claims:
-        """One column of `Claims` for atoms of any shape and any total mass."""
-        xp = namespace(values, mass, self.step)
-        values, mass = (array.ravel() for array in xp.broadcast_arrays(values, mass))
-        edges = self.far_edges()[:, 0]
-        passed = xp.searchsorted(edges, values)
-        above = xp.cumsum(add_at(passed, mass, FAR_BINS + 1)[::-1])[::-1][1:]
-        inside = add_at(passed, mass * (values - edges[passed - 1]), FAR_BINS + 1)[1:]
-        integral = inside + xp.pad(xp.diff(edges) * above[1:], (0, 1))
-        return Claims(self.exceedance(values, mass), above[:, None], integral[:, None])
+    def place(self, values: Any, probs: Any) -> Claims:
+        """`Claims` for atoms of shape (columns, atoms), or (atoms,) for one column."""
+        xp, exceed = namespace(values, probs, self.step), self.exceedance(values, probs)
+        if xp is np and not exceed[-1].any():
+            return Claims(exceed, *np.zeros((2, FAR_BINS, exceed.shape[1])))
+        length = xp.asarray(self.size * self.step)[..., None]
+        passed = xp.searchsorted(xp.asarray(FAR_EDGES), constant(values / length), **_few(xp))
+        excess = values - length * xp.asarray(FAR_EDGES)[passed - 1]
+        mass, inside = _binned(passed, FAR_BINS + 1, probs, probs * excess)
+        above = _from_the_end(mass)[:, 1:]
+        crossing = xp.pad(length * np.diff(FAR_EDGES) * above[:, 1:], ((0, 0), (0, 1)))
+        return Claims(exceed, above.T, (inside[:, 1:] + crossing).T)
+
+
+def _few(xp: Any) -> dict[str, str]:
+    """Options that make `searchsorted` among a few edges one operation instead of a loop."""
+    return {} if xp is np else {"method": "compare_all"}
+
+
+def _binned(index: Any, length: int, *weights: Any) -> Any:
+    """Sum each of `weights` into `length` slots, column by column."""
+    xp = namespace(index, weights)
+    index, *arrays = xp.broadcast_arrays(xp.atleast_2d(index), *weights)
+    flat = index + length * np.arange(len(index))[:, None]
+    return [add_at(flat, array, length * len(index)).reshape(-1, length) for array in arrays]
+
+
+def _from_the_end(mass: Any) -> Any:
+    return namespace(mass).cumsum(mass[:, ::-1], axis=1)[:, ::-1]
 
 
 @lru_cache(maxsize=8)

@@ -70,23 +70,24 @@ class Layer(Severity):
         return atoms and Discrete._unchecked(values=atoms[0], probs=atoms[1])
 
     def _survival(self, x: Any) -> Any:
-        xp, covered = namespace(self, x), self._covered(x)
-        return xp.where(covered < self.limit, self.base._survival(self.deductible + covered), 0)
+        discrete = self._as_discrete()
+        return self._profile(x)[0] if discrete is None else discrete._survival(x)
 
-    def _integrals(self, x: Any, order: int) -> Any:
+    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         if (discrete := self._as_discrete()) is not None:
-            return discrete._integrals(x, order)
+            return discrete._profile(x, order)
         xp, covered = namespace(self, x), self._covered(x)
         claims = self.deductible + xp.where(covered < self.limit, covered, self.limit)
-        first = self.base._integrals(claims, 1)
+        survival, first = self.base._profile(claims)
+        survival = xp.where(covered < self.limit, survival, 0)
         finite = xp.where(xp.isinf(first), 0, first)
         if order == 1:
-            return xp.where(xp.isinf(first), xp.inf, self.coinsurance * finite)
-        second = self.base._integrals(claims, 2) - 2 * self.deductible * finite
-        return self.coinsurance**2 * second
+            return survival, xp.where(xp.isinf(first), xp.inf, self.coinsurance * finite)
+        second = self.base._profile(claims, 2)[1] - 2 * self.deductible * finite
+        return survival, self.coinsurance**2 * second
 
     def _moment(self, order: int) -> Any:
-        moment = self._integrals(np.array([[0.0], [np.inf]]), order)[0]
+        moment = self._profile(np.array([[0.0], [np.inf]]), order)[1][0]
         moment = namespace(moment).maximum(moment, 0)
         return moment[0] if self.size is None else moment
 

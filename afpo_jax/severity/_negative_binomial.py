@@ -47,20 +47,14 @@ class NegativeBinomial(Severity):
         mean = self._moment(1)
         return mean, mean / self.q
 
-    def _partial(self, x: Any, order: int) -> Any:
-        xp, odds = namespace(self, x), (1 - self.q) / self.q
-
-        def biased(shift: int) -> Any:
-            """P(Y > x) under the law weighted by Y (Y - 1) ... (Y - shift + 1)."""
-            least = xp.floor(x) + 1 - shift
-            return xp.where(
-                least > 0, lower_beta(xp.maximum(least, 1), self.r + shift, 1 - self.q), 1
-            )
-
-        if order == 0:
-            return biased(0)
-        first = self.r * odds * biased(1)
-        return first if order == 1 else first + self.r * (self.r + 1) * odds**2 * biased(2)
+    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+        r, q, least = self.r, self.q, namespace(self, x).floor(x) + 1
+        survival, edge = lower_beta(least, r, 1 - q), least * _probability(least, r, q)
+        # Both come from summing (k + 1) P(k + 1) = (k + r) (1 - q) P(k) over k > x.
+        first = (edge + (1 - q) * r * survival) / q
+        if order == 1:
+            return survival, first
+        return survival, (least * edge + (1 - q) * ((r + 1) * first + r * survival)) / q
 
     def _largest(self) -> Any:
         return namespace(self).where(self._moment(1) > 0, np.inf, 0.0)
@@ -81,8 +75,9 @@ class NegativeBinomial(Severity):
         # What lies past twice the grid is left out, which the check of the mean would notice.
         runs = -(-2 * grid.size // _RUN)
         mix = _mix_on_host if xp is np else _mix_traced
-        mass = mix(*xp.broadcast_arrays(self.r, self.q, weights), runs)
-        return grid.mix(xp.arange(len(mass), dtype=float), mass)
+        r, q, weights = xp.broadcast_arrays(self.r, self.q, weights)
+        mass = mix(r, q, weights, runs)
+        return grid.place(xp.arange(len(mass), dtype=float), mass)
 
 
 def _probability(k: Any, r: Any, q: Any) -> Any:
@@ -102,12 +97,12 @@ def _reach(r: Any, q: Any) -> Any:
 
 def _mix_on_host(r: Any, q: Any, weights: Any, runs: int) -> Any:
     """Σ_i weights_i P(Y_i = k), by P(k + 1) = P(k) (k + r) (1 - q) / (k + 1)."""
-    mass = np.zeros(_RUN * min(runs, int(_reach(r, q)) // _RUN + 1))
+    mass = np.zeros(_RUN * runs)
     for block in slices(len(weights), 32):
         r_i, q_i, weight = r[block], q[block], weights[block]
         failure, log_first = 1 - q_i, r_i * np.log(q_i)
         term, factor = weight * np.exp(log_first), r_i * failure
-        past_modes, negligible = (factor / q_i).max(), 1e-22 * weight.sum()
+        past_modes, negligible = (factor / q_i).max(), 1e-20 * weight.sum()
         for start in range(0, len(mass), _RUN):
             if log_first.min() < -600:  # The first terms underflow, so they cannot seed the rest.
                 term = weight * _probability(start, r_i, q_i)
@@ -120,7 +115,7 @@ def _mix_on_host(r: Any, q: Any, weights: Any, runs: int) -> Any:
             term *= scale
             if start > past_modes and term.sum() <= negligible:
                 break
-    return mass
+    return mass[: np.flatnonzero(mass).max(initial=0) + 1]
 
 
 def _mix_traced(r: Array, q: Array, weights: Array, runs: int) -> Array:

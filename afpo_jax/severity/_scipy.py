@@ -13,7 +13,7 @@ from jax import Array
 from afpo_jax._checks import Check, enforce
 from afpo_jax._pytree import floats
 from afpo_jax.severity._backend import namespace
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._base import Severity, Tail, cell_integrals
 from afpo_jax.severity._discrete import Discrete
 
 _MOST_INTEGERS = 2**20
@@ -73,12 +73,13 @@ class FromScipy(Severity):
     def _survival(self, x: Any) -> Any:
         return self._look_up("survival", x)
 
-    def _integrals(self, x: Any, order: int) -> Any:
+    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         xp = namespace(self, x)
         endless = xp.isinf(x)
         rest = self._look_up("rest" if order == 1 else "second_rest", x)
         diverges = endless[1:] & xp.isinf(self._moment(order))
-        return xp.where(diverges, xp.inf, rest[:-1] - rest[1:])
+        survival = self._survival(x)
+        return survival, xp.where(diverges, xp.inf, cell_integrals(rest, survival, x, order))
 
     def _largest(self) -> Any:
         return self._look_up("largest")
@@ -192,6 +193,11 @@ class _Table:
         inside = (x > 0) & (x < self.knots[-1]) & (not self.discrete)
         return 0 * inside if self.discrete else np.where(inside, self.law.pdf(x), 0)
 
+    def density_slope(self, x: Any) -> Any:
+        inside = np.where((x > 0) & (x < np.inf), x, self.knots[-1] * 2)
+        above, below = self.density(inside * (1 + 1e-5)), self.density(inside * (1 - 1e-5))
+        return np.where((above > 0) & (below > 0), (above - below) / (2e-5 * inside), 0)
+
     def rest(self, x: Any, order: int = 1) -> Any:
         """E Y^order - E min(Y, x)^order, up to a constant if that is infinite."""
         last, near = self.knots[-1], np.minimum(x, self.knots[-1])
@@ -251,8 +257,10 @@ def _traced_slope(law: Any, name: str, primals: Any, tangents: Any) -> tuple[Arr
     value, x = _traced_call(law, name, *primals), primals[1]
     if isinstance(tangents[1], jax.custom_derivatives.SymbolicZero):
         return value, jnp.zeros_like(value)
-    if name == "density":
+    if name == "density_slope":
         raise NotImplementedError(_TOO_MANY_DERIVATIVES)
+    if name == "density":
+        return value, _traced_call(law, "density_slope", *primals) * tangents[1]
     fall = _traced_call(law, "density" if name == "survival" else "survival", *primals)
     if name == "second_rest":
         fall *= 2 * jnp.where(jnp.isinf(x), 0, x)
