@@ -49,8 +49,12 @@ def total_loss(pool: Pool, *, ax: "Axes | None" = None) -> "Axes":
             ax.set_xscale("log")
         edges = (np.geomspace if in_logs else np.linspace)(low, high, _BANDS + 1)
         # Reading the cdf between totals keeps the grid from beating against the bands.
-        below = np.interp(edges, some, np.cumsum(chances) - chances / 2)
-        ax.stairs(np.diff(below), edges, fill=True, alpha=0.8)
+        # A true atom, such as a retention, goes whole into its band.
+        beside = np.maximum(np.roll(chances, 1), np.roll(chances, -1))
+        atoms = np.where(chances > 10 * beside, chances, 0)
+        below = np.interp(edges, some, np.cumsum(chances - atoms) - (chances - atoms) / 2)
+        heights = np.diff(below) + np.histogram(some, edges, weights=atoms)[0]
+        ax.stairs(heights, edges, fill=True, alpha=0.8)
         ax.set_ylabel("Chance of each band")
         if values[0] == 0 and probs[0] >= 5e-4:
             ax.plot([], [], " ", label=f"No loss at all: {probs[0]:.1%}")
@@ -98,6 +102,7 @@ def shares(
     ax.set_ylabel("Share ÷ expected loss" if relative else "Share")
     _as_money(ax.xaxis)
     _as_money(ax.yaxis)
+    ax.locator_params(axis="x", nbins=6)
     # A legend drops labels that start with an underscore, so they are put in afterwards.
     legend = ax.legend(lines, ["member"] * len(lines), frameon=False, loc="upper left")
     for text, label in zip(legend.get_texts(), labels, strict=True):

@@ -57,6 +57,12 @@ def test_an_uneven_grid_is_drawn_in_bands_of_the_right_chance(ax, spread, scale)
     assert ax.get_xscale() == scale
 
 
+def test_an_atom_at_the_end_of_a_law_is_drawn_whole(ax):
+    support = np.minimum(np.arange(1.0, 1001), 801)
+    plots.total_loss(afpo.Pool(support, np.full(1000, 1e-3), [support.mean()]), ax=ax)
+    np.testing.assert_allclose(ax.patches[0].get_data().values[-2:], [0.01, 0.21], atol=1e-3)
+
+
 def test_convergence_shows_the_steps_taken(rule, ax):
     plots.convergence(rule, ax=ax)
     assert ax.lines[0].get_ydata()[0] == pytest.approx(np.linalg.norm(rule.alpha - 1 / 3))

@@ -115,6 +115,13 @@ def test_a_large_pool_is_summarised_and_can_be_searched():
     assert card.tags.count("td") == len(last)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_pool_that_almost_never_has_a_loss_is_drawn():
+    support, probs = np.append(0, np.geomspace(1, 1e6, 400)), np.append(0.9996, np.full(400, 1e-6))
+    pool = afpo.Pool(support, probs, np.full(2, support @ probs / 2))
+    assert Page(html_report(afpo.solve(pool, Power(1)))).row("Whole pool")[1:] == ["0"] * 3
+
+
 def test_mistakes_are_named(rule, monkeypatch):
     with pytest.raises(ValueError, match="1 names for 2 members"):
         html_report(rule, names=["only"])

@@ -46,8 +46,6 @@ def alone_figures(
     figures.log_expected[:, idle] = -np.inf
     figures.log_expected[:, infinite] = np.inf
     chosen = chosen[~idle[chosen]]
-    if not chosen.size:
-        return figures
 
     claims = claims_above(model.take(chosen), np.zeros(1))[0]
     steps, sizes = _first_grids(figures, claims, chosen, level)
@@ -172,7 +170,7 @@ def _log_expected(
     preferences: Preferences,
     members: np.ndarray,
 ) -> np.ndarray:
-    largest = figures.largest[members]
+    largest, infinite = figures.largest[members], figures.log_expected[0, members] == np.inf
     probs = -np.diff(above, axis=0, prepend=1)
     above[-1] = np.minimum(above[-1], FLOOR * above[0])  # So that every ladder has an end.
     tail = far_tail(
@@ -182,8 +180,7 @@ def _log_expected(
         mean=figures.mean[members],
         largest=largest,
         heavy=heavy,
-        order=np.where(figures.finite[members], preferences.highest_order(members), 0)
-        + np.where(np.isnan(preferences.rate[members]), np.inf, 0),
+        order=np.where(infinite, 0, preferences.highest_order(members)),
         huge=preferences.huge,
     )
     probs[np.arange(len(probs))[:, None] > tail.last] = 0

@@ -128,8 +128,6 @@ def _bracket(equivalents: np.ndarray, finite: np.ndarray) -> tuple[np.ndarray, .
     """A lower bound, the figure to report, and an upper bound."""
     least, best, most = equivalents
     resolved = (least == most) | (most - least <= RESOLUTION * best)
-    ceiling = np.where(finite, 1e300, np.inf)
-    return np.nan_to_num(least, posinf=np.inf), *(
-        np.where(resolved, best, np.nan),
-        np.where(resolved, most, ceiling),
-    )
+    ceiling = np.where(finite, 1e300, np.inf)  # Unknown, but below an infinite one.
+    least = np.where(np.isnan(least), 0, least)
+    return least, np.where(resolved, best, np.nan), np.where(resolved, most, ceiling)

@@ -65,13 +65,15 @@ def under_conditional_mean(
 
     # Beside other light tails as heavy as theirs, a member's part may be small enough.
     outgrown = heaviest & (rate > 0) & ((total.exponential == 0) | (heaviest.sum() == 1))
-    # Where the tails all end, the largest total leaves each member their largest loss.
-    exposed = (heaviest & (total.exponential < np.inf)) | (unbounded.sum() == unbounded)
-    diverges = (
-        outgrown
-        | ((rate == np.inf) & (exposed & (unbounded | (not unbounded.any()))))
-        | ((rate == 0) & (growth * power >= AT_BOUND * total.moments))
-    )
+    # These members' shares come as close as one likes to their own largest loss.
+    if not unbounded.any():
+        exposed = ~unbounded
+    elif unbounded.sum() == 1:
+        exposed = unbounded
+    else:
+        exposed = heaviest & (total.exponential < np.inf)
+    by_moment = (rate == 0) & (growth * power >= AT_BOUND * total.moments)
+    diverges = outgrown | by_moment | ((rate == np.inf) & exposed)
     infinite = infinite_alone & diverges
     unknown = (
         infinite_alone & ~infinite & (rate > 0) & ((total.exponential == 0) | (rate == np.inf))

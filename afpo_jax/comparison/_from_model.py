@@ -43,7 +43,7 @@ def model_figures(
         "alone": alone,
         "afpo": sharing.afpo(report),
         "uniform": sharing.proportional(np.full(model.size, 1 / model.size)),
-        "mean_proportional": sharing.proportional(alone.mean / (sharing.mean or 1)),
+        "mean_proportional": sharing.proportional(alone.mean / sharing.mean),
     }
     if model.independent:
         figures["conditional_mean"] = sharing.conditional_mean(report)
@@ -86,9 +86,10 @@ class _Sharing:
         self.rows = np.arange(len(self.whole.values))
         if len(self.rows) * len(chosen) > AFFORDABLE and len(self.rows) > 256:
             self.rows, self.totals = thinned(self.whole, level)
-        found = self.totals.far_probs @ (self.totals.values - self.mean) ** 2
-        # A grid too coarse for the variance of the total is too coarse for that of any share.
-        self.coarse = abs(found - self.variance) > RESOLUTION * self.variance + 1e-12 * self.mean**2
+        # A grid too coarse for the variance of the total is too coarse for any share's spread.
+        squares = (self.totals.values - self.mean) ** 2
+        allowed = RESOLUTION * self.variance + self.totals.doubt @ squares + 1e-12 * self.mean**2
+        self.coarse = abs(self.totals.far_probs @ squares - self.variance) > allowed
 
     def pooled_claims(self, amounts: np.ndarray) -> np.ndarray:
         """The expected number of claims above each amount, in the whole pool."""
@@ -217,4 +218,6 @@ class _Sharing:
 
     def _log_expectation(self, sizes: np.ndarray, shares: np.ndarray) -> np.ndarray:
         probs, doubt = self.totals.far_probs[:, None], self.totals.doubt[:, None]
-        return log_expectation(sizes, shares < 0, probs, doubt)
+        found = log_expectation(sizes, shares < 0, probs, doubt)
+        found[:, self.coarse & np.isfinite(found[0])] = np.nan
+        return found

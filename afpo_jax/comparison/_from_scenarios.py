@@ -43,7 +43,7 @@ def scenario_figures(
             own,
             member_shares(rule, levels, members),
             np.outer(totals, np.full(len(members), 1 / n)),
-            np.outer(totals, probs @ own / (mean_total or 1)),
+            np.outer(totals, probs @ own / mean_total),
             (np.add.reduceat(probs[:, None] * own, starts) / group_probs)[group],
         )
         for name, values in zip(names, payments, strict=True):

@@ -51,11 +51,12 @@ def audit(rule: Rule, values: np.ndarray, probs: np.ndarray) -> Audit:
         paid, moved = paid + once.sum(axis=1), moved + abs(once).sum(axis=1)
 
     rounding = 1e-6 if rule.log_alpha.dtype == np.float64 else 1e-3
+    solved_to = max(3 * rounding, min(2 * float(rule.fairness_error), 1e-3))
     scale = np.where(means > 0, means, 1)
     unfair = np.max(abs(expected - means) / scale)
     unshared = np.max(abs(paid - values) / np.maximum(np.maximum(moved, values), 1e-300))
     return Audit(
-        fairness=Finding(float(unfair), 1e-3 if thinned else 3 * rounding),
+        fairness=Finding(float(unfair), max(solved_to, 1e-3 * thinned)),
         allocation=Finding(float(unshared), rounding),
         limits=Finding(float(np.max(np.maximum(outside, 0) / scale)), 0),
         totals=len(values),

@@ -68,14 +68,15 @@ def html_report(
     report("Writing the page", 0, 1)
     caps = np.where(means > 0, np.asarray(rule.disutility.bounds()[1], float), 0)
     payments = np.vstack([means, shares, caps]) + premiums
-    members = _tables.Members(labels, payments, comparison)
+    members = _tables.MemberRows(labels, payments, comparison)
     shown = np.arange(n) if n <= _ALL_UP_TO else np.argsort(-means, kind="stable")[:_LARGEST]
     return template.render(
         title=title,
         money=_tables.money_format(payments[0]),
+        headline=_tables.money_format(means.sum(keepdims=True)),
         n=n,
         without_loss=int(np.count_nonzero(means == 0)),
-        largest_part=means.max() / (means.sum() or 1),
+        largest_part=means.max() / means.sum(),
         expected=means.sum(),
         years=years,
         cover=cover,

@@ -25,12 +25,14 @@ _STYLE: Any = {
 def draw(rule: Rule, names: Sequence[str], years: np.ndarray, shares: np.ndarray) -> dict[str, str]:
     """Data URIs by name. `shares` are those in `years`, of which the last is the bad one."""
     means = np.asarray(rule.pool.means, float)
-    present = np.flatnonzero(means > 0) if means.any() else np.arange(means.size)
-    by_steepness = present[np.argsort(shares[-1, present] / np.maximum(means[present], 1e-300))]
+    present = np.flatnonzero(means > 0)
+    by_steepness = present[np.argsort(shares[-1, present] / means[present])]
     spread = by_steepness[np.linspace(len(present) - 1, 0, _CURVES).round().astype(int)]
     varied = None if means.size <= _CURVES else list(dict.fromkeys(spread.tolist()))
 
     def marked(ax: Any) -> None:
+        if years[-1] == 0:  # A logarithmic axis has no place for it.
+            return
         ax.axvline(years[-1], color="#a33", linestyle=":", linewidth=1.2)
         place = ax.get_xaxis_transform()
         ax.text(years[-1], 1.01, "1 in 200", transform=place, ha="center", color="#a33", size=9)

@@ -32,7 +32,7 @@ def rounded(amount: float) -> str:
 
 def money_format(means: np.ndarray) -> Callable[[float], str]:
     """Write amounts with one number of decimals, enough for four digits of a usual member's."""
-    usual = np.median(means[means > 0]) if means.any() else 1
+    usual = np.median(means[means > 0])
     decimals = 0 if usual >= 1000 else max(3 - math.floor(math.log10(usual)), 2)
 
     def money(amount: float) -> str:
@@ -43,7 +43,7 @@ def money_format(means: np.ndarray) -> Callable[[float], str]:
     return money
 
 
-class Members:
+class MemberRows:
     """Each member's row of the page.
 
     A row is a list. It starts with the member's payments, and goes on with a list for each rule

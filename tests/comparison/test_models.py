@@ -221,3 +221,11 @@ def test_thinning_keeps_the_moments_and_smooth_expectations():
     assert kept[values[rows] == 777] == probs[values == 777]
     for power, tolerance in ((0, 1e-12), (1, 1e-12), (2, 1e-12), (0.3, 1e-5), (5, 1e-4)):
         assert kept @ values[rows] ** power == pytest.approx(probs @ values**power, rel=tolerance)
+
+
+def test_a_grid_that_distorts_the_variance_gives_no_spread_or_equivalent():
+    model = losses.CompoundPoisson(RATES, severity.Gamma(900, 1))
+    pool = afpo.aggregate(model, step=400, size=8192 - 96)
+    result = compare(afpo.solve(pool, Power([1.0] * 3)), model)
+    assert np.isnan([result.afpo.std, result.afpo.certainty_equivalent]).all()
+    assert np.isfinite(result.alone.certainty_equivalent).all()
