@@ -61,7 +61,7 @@ def far_tail(
     powers = np.arange(_FARTHEST + 1)[:, None]
     amounts = np.minimum(edge * np.exp(powers), huge)
     scan = np.log(estimate(amounts))
-    worth = scan + np.minimum(order, 1e3) * powers
+    worth = scan + np.minimum(order, 1e3) * np.log(amounts / edge)
     needed = (scan > -650) & (worth > np.max(worth, axis=0) - 12) & (amounts < huge)
     reach = 1 + min(np.max(np.where(needed, powers, 0)), _FARTHEST - 1)
 

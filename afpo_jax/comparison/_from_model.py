@@ -71,6 +71,7 @@ class _Sharing:
         orders = preferences.highest_order(chosen)
         if self.tail.exponential == 0:  # Exponential growth is then infinite, and needs no tail.
             orders = np.where(preferences.rate[chosen] > 0, 2, orders)
+        order = min(orders.max(), self.tail.moments)
         values, probs = sorted_law(rule.pool)
         tail = far_tail(
             values[:, None],
@@ -79,10 +80,10 @@ class _Sharing:
             mean=self.mean,
             largest=self.largest,
             heavy=self.tail.exponential == 0,
-            order=min(orders.max(), self.tail.moments),
+            order=order,
             huge=preferences.huge,
         )
-        self.whole = self.totals = with_tail(values, probs, tail)
+        self.whole = self.totals = with_tail(values, probs, tail, order)
         self.rows = np.arange(len(self.whole.values))
         if len(self.rows) * len(chosen) > AFFORDABLE and len(self.rows) > 256:
             self.rows, self.totals = thinned(self.whole, level)

@@ -37,13 +37,13 @@ def sorted_law(pool: Pool) -> tuple[np.ndarray, np.ndarray]:
     return values, merged / merged.sum()
 
 
-def with_tail(values: np.ndarray, probs: np.ndarray, tail: FarTail) -> Totals:
-    """Join a pool's sorted law and its far tail."""
+def with_tail(values: np.ndarray, probs: np.ndarray, tail: FarTail, order: float) -> Totals:
+    """Join a pool's sorted law and its far tail, for moments up to `order`."""
     body = np.where(np.arange(len(values)) <= tail.last[0], probs, 0)
     # An atom that stands for a wide band of totals holds their mean, but not their spread.
     gaps = np.diff(values, prepend=values[0])
     lumped = (gaps > 2 * np.median(gaps)) & (survival(probs) < 1e-3 * probs[values > 0].sum())
-    doubt = np.where(lumped, body * np.minimum(2 * (gaps / values) ** 2, 1), 0)
+    doubt = np.where(lumped, body * np.minimum((min(order, 7) * gaps / values / 4) ** 2, 1), 0)
     used = (tail.probs + tail.doubt)[:, 0] > 0
     return Totals(
         np.append(values, tail.values[used]),

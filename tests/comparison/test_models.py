@@ -195,9 +195,9 @@ def test_dependent_members_have_no_conditional_mean():
 
 def test_float32_agrees_with_exact_moments():
     with jax.enable_x64(False):
-        model = losses.CompoundPoisson(RATES, severity.LogNormal(MEANS, 2.0))
+        model = losses.CompoundPoisson(RATES, severity.Pareto(4.0, MEANS))
         result = compared(model, Power([2.0] * 3))
-    cumulants = np.array([RATES * MEANS**k * 5.0 ** math.comb(k, 2) for k in (1, 2, 3)])
+    cumulants = np.array([RATES * MEANS**k / math.comb(3, k) for k in (1, 2, 3)])
     np.testing.assert_allclose(result.alone.certainty_equivalent, power_mean(cumulants), rtol=1e-3)
     expected = cumulants[0] / cumulants[0].sum() * power_mean(cumulants.sum(axis=1))
     np.testing.assert_allclose(result.afpo.certainty_equivalent, expected, rtol=1e-3)
