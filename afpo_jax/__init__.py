@@ -1,7 +1,11 @@
 """Actuarially fair, Pareto optimal risk sharing in JAX."""
 
-from afpo_jax import disutility, losses, rules, sensitivity, severity, sharding
+from afpo_jax import disutility, losses, plots, report, rules, sensitivity, severity, sharding
 from afpo_jax._checks import MemberError
+from afpo_jax._solver.maps import phi, phi1, phi2, psi
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.solve import solve
+from afpo_jax._solver.status import ConvergenceError, Status
 from afpo_jax.aggregation import aggregate
 from afpo_jax.agreement import Agreement
 from afpo_jax.calibration import Calibration, calibrate
@@ -11,10 +15,6 @@ from afpo_jax.cover import stop_loss
 from afpo_jax.pool import Pool
 from afpo_jax.rule_file import load, save
 from afpo_jax.settlement import Settlement, settle
-from afpo_jax.solver.maps import phi, phi1, phi2, psi
-from afpo_jax.solver.rule import Rule
-from afpo_jax.solver.solve import solve
-from afpo_jax.solver.status import ConvergenceError, Status
 from afpo_jax.tables import Members, read_losses, read_members
 
 __all__ = [
@@ -39,9 +39,11 @@ __all__ = [
     "phi",
     "phi1",
     "phi2",
+    "plots",
     "psi",
     "read_losses",
     "read_members",
+    "report",
     "rules",
     "save",
     "sensitivity",

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._checks import on_host
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.status import Status
 from afpo_jax.disutility import Disutility
-from afpo_jax.solver.rule import Rule
-from afpo_jax.solver.status import Status
 
 _CELLS = 1 << 20
 

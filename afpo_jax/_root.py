@@ -40,6 +40,7 @@ def find_root(
     in_logs: bool = True,
     tol: Array | None = None,
     active: Array | bool = True,
+    scratch: Any = None,
 ) -> Root:
     """Solve value(x) = target, elementwise, for functions that never decrease.
 
@@ -52,6 +53,7 @@ def find_root(
             positive targets.
         tol: the size of Newton step at which to stop.
         active: elements that are False stay at `start`.
+        scratch: arrays shaped like the third output to overwrite, which saves making new ones.
 
     This is not differentiable: callers attach the implicit derivative.
     """
@@ -87,9 +89,10 @@ def find_root(
         return _Search(Root(x, correction, extra), trial, low, high, move, done, search.steps + 1)
 
     zeros = jnp.zeros_like(start)
-    extra = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start)[2])
+    if scratch is None:
+        scratch = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start)[2])
     first = _Search(
-        root=Root(start, zeros, extra),
+        root=Root(start, zeros, scratch),
         trial=start,
         low=zeros - jnp.inf,
         high=zeros + jnp.inf,

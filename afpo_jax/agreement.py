@@ -10,10 +10,10 @@ import numpy as np
 
 from afpo_jax._checks import MemberError, on_host
 from afpo_jax._pytree import Numbers
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.status import Status
 from afpo_jax.cover import StopLoss
 from afpo_jax.losses import LossModel
-from afpo_jax.solver.rule import Rule
-from afpo_jax.solver.status import Status
 
 __all__ = ["Agreement"]
 

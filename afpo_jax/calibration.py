@@ -11,14 +11,14 @@ from jax import Array, lax
 
 from afpo_jax._checks import on_host
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._solver.members import Members
+from afpo_jax._solver.problem import in_one_precision
+from afpo_jax._solver.rule import Rule, require_payable
+from afpo_jax._solver.solve import raise_on_failure, solve
+from afpo_jax._solver.validation import validate
 from afpo_jax.disutility import Disutility
-from afpo_jax.disutility.base import member_values
+from afpo_jax.disutility._base import member_values
 from afpo_jax.pool import Pool
-from afpo_jax.solver.members import Members
-from afpo_jax.solver.problem import in_one_precision
-from afpo_jax.solver.rule import Rule, require_payable
-from afpo_jax.solver.solve import raise_on_failure, solve
-from afpo_jax.solver.validation import validate
 
 if TYPE_CHECKING:
     import optax

@@ -12,8 +12,8 @@ from jax import Array
 from afpo_jax._checks import Check, all_hold, on_host, require
 from afpo_jax._member_shares import blocks, member_shares, require_solved
 from afpo_jax._pytree import Numbers, Pytree, floats, is_traced
+from afpo_jax._solver.rule import Rule
 from afpo_jax.pool import probability_noise, rounding_allowance
-from afpo_jax.solver.rule import Rule
 
 __all__ = ["ConvexOrder", "Crossings", "cdf_crossings", "convex_order", "convex_order_by_member"]
 

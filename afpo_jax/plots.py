@@ -10,10 +10,10 @@ import numpy as np
 
 from afpo_jax._member_shares import member_shares, require_solved
 from afpo_jax._pytree import Numbers
+from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison._figures import quantile
 from afpo_jax.comparison._totals import sorted_law
 from afpo_jax.pool import Pool
-from afpo_jax.solver.rule import Rule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -24,11 +24,11 @@ import numpy as np
 from afpo_jax import disutility, losses, severity
 from afpo_jax._atomic import replacing
 from afpo_jax._pytree import Pytree
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.status import Status
 from afpo_jax.agreement import Agreement, as_agreement
 from afpo_jax.cover import StopLoss
 from afpo_jax.pool import Pool
-from afpo_jax.solver.rule import Rule
-from afpo_jax.solver.status import Status
 
 __all__ = ["load", "save"]
 

@@ -14,14 +14,14 @@ from jax import Array
 
 from afpo_jax._checks import on_host
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._solver.diagonal import own_log_derivatives
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.solve import raise_on_failure, run, solve
+from afpo_jax._solver.status import Status
+from afpo_jax._solver.validation import validate
 from afpo_jax.disutility import Disutility
-from afpo_jax.disutility.base import member_values
+from afpo_jax.disutility._base import member_values
 from afpo_jax.pool import Pool
-from afpo_jax.solver.diagonal import own_log_derivatives
-from afpo_jax.solver.rule import Rule
-from afpo_jax.solver.solve import raise_on_failure, run, solve
-from afpo_jax.solver.status import Status
-from afpo_jax.solver.validation import validate
 
 __all__ = ["OwnSensitivity", "elasticities", "jacobian", "own", "sweep"]
 

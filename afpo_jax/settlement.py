@@ -13,8 +13,8 @@ import numpy as np
 from afpo_jax._atomic import replacing
 from afpo_jax._checks import Check, enforce, non_negative
 from afpo_jax._rounding import MAX_UNITS, apportion
+from afpo_jax._solver.rule import Rule
 from afpo_jax.agreement import Agreement, as_agreement, naming
-from afpo_jax.solver.rule import Rule
 from afpo_jax.tables import read_losses
 from afpo_jax.tables._writing import as_csv
 

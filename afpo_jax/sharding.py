@@ -16,10 +16,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from afpo_jax._checks import enforce, member_count, non_negative
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._solver.validation import validate
 from afpo_jax.disutility import Capped, Concatenated, Disutility, Reordered
-from afpo_jax.disutility.combine import Composite, require_disutility
+from afpo_jax.disutility._combine import Composite, require_disutility
 from afpo_jax.pool import Pool
-from afpo_jax.solver.validation import validate
 
 __all__ = ["Shards", "shard", "shard_local"]
 

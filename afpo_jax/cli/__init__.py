@@ -10,10 +10,10 @@ from typing import Any
 
 import jax
 
+from afpo_jax._solver.status import ConvergenceError
 from afpo_jax.cli import _cache, _commands
 from afpo_jax.cli._arguments import parser
 from afpo_jax.cli._progress import Progress
-from afpo_jax.solver.status import ConvergenceError
 from afpo_jax.tables._writing import as_aligned, as_csv
 
 __all__ = ["main"]

@@ -7,6 +7,7 @@ import numpy as np
 from afpo_jax._checks import Check, enforce, on_host
 from afpo_jax._member_shares import require_solved
 from afpo_jax._pytree import Numbers
+from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison._figures import RESOLUTION, Figures
 from afpo_jax.comparison._from_model import model_figures
 from afpo_jax.comparison._from_scenarios import scenario_figures
@@ -15,7 +16,6 @@ from afpo_jax.comparison._preferences import Preferences
 from afpo_jax.comparison._result import Comparison, Outcome
 from afpo_jax.losses import LossModel
 from afpo_jax.pool import Pool
-from afpo_jax.solver.rule import Rule
 
 Progress = Callable[[str, int, int], None]
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from afpo_jax._member_shares import blocks, member_shares
+from afpo_jax._solver.rule import Rule
 from afpo_jax.aggregation import conditional_mean_curves
 from afpo_jax.comparison import _divergence
 from afpo_jax.comparison._alone import alone_figures
@@ -20,7 +21,6 @@ from afpo_jax.comparison._figures import (
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 from afpo_jax.comparison._totals import AFFORDABLE, sorted_law, thinned, with_tail
 from afpo_jax.losses import LossModel
-from afpo_jax.solver.rule import Rule
 
 _MOST_CUMULANTS = 200
 

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._root import find_root
+from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison._figures import Figures
 from afpo_jax.disutility import Disutility
 from afpo_jax.severity import Tail
-from afpo_jax.solver.rule import Rule
 
 # An exponent that equals a tail's bound up to rounding has reached it.
 AT_BOUND = 1 - 1e-6

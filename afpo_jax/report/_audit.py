@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from afpo_jax._member_shares import blocks, member_shares
+from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison._totals import AFFORDABLE, thin
-from afpo_jax.solver.rule import Rule
 
 
 class Finding(NamedTuple):

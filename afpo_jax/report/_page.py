@@ -8,6 +8,7 @@ import numpy as np
 
 from afpo_jax._member_shares import require_solved
 from afpo_jax._pytree import Numbers
+from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison import compare
 from afpo_jax.comparison._compare import Progress
 from afpo_jax.comparison._figures import quantile
@@ -16,7 +17,6 @@ from afpo_jax.cover import StopLoss
 from afpo_jax.losses import LossModel
 from afpo_jax.report import _pictures, _tables
 from afpo_jax.report._audit import audit
-from afpo_jax.solver.rule import Rule
 
 _YEARS = (0.1, 0.5, 0.995)  # A good, a usual and a 1-in-200 year.
 _ALL_UP_TO, _LARGEST = 60, 25

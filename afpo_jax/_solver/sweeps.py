@@ -1,13 +1,13 @@
 """The two halves of φ as passes over members and nodes, one block of nodes at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._root import find_root, tight_tolerance
-from afpo_jax.solver.members import ratio
-from afpo_jax.solver.problem import Nodes, Problem
+from afpo_jax._solver.members import ratio
+from afpo_jax._solver.problem import Nodes, Problem
 
 
 class Balance(NamedTuple):
@@ -33,21 +33,24 @@ def balance(problem: Problem, a: Array, nodes: Nodes, slack: Array | float = 0.0
     """
     size = problem.block
 
-    def visit(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        all_u, paid, slope = state
+    def visit(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        all_u, paid, slope, scratch = state
         totals, weights, u = nodes._replace(u=all_u).cut(index, size)
         tol = tight_tolerance(u.dtype) + jnp.sqrt(slack / jnp.maximum(weights, 1e-6))
-        root = problem.members.allocate(a, totals, u, tol.astype(u.dtype))
+        root = problem.members.allocate(a, totals, u, tol=tol.astype(u.dtype), scratch=scratch)
         h, t, allocated, capacity = root.extra
         step = jnp.where(root.correction == 0, 0, ratio(totals - allocated, capacity))
         return (
             lax.dynamic_update_slice_in_dim(all_u, root.x + root.correction, index * size, 0),
             paid + weighted_sum(weights, h + step[:, None] * t),
             slope + weighted_sum(weights, t),
+            root.extra,
         )
 
     zeros = jnp.zeros_like(a)
-    u, paid, slope = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, (nodes.u, zeros, zeros))
+    cells, sums = jnp.zeros((size, a.size), a.dtype), jnp.zeros(size, a.dtype)
+    start = nodes.u, zeros, zeros, (cells, cells, sums, sums)
+    u, paid, slope, _ = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, start)
     return Balance(nodes._replace(u=u), paid, slope)
 
 

@@ -16,10 +16,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._reductions import reduce_together
-from afpo_jax.solver.block_sum import block_sum
-from afpo_jax.solver.members import as_root, ratio
-from afpo_jax.solver.problem import Nodes, Problem
-from afpo_jax.solver.sweeps import weighted_sum
+from afpo_jax._solver.block_sum import block_sum
+from afpo_jax._solver.members import as_root, ratio
+from afpo_jax._solver.problem import Nodes, Problem
+from afpo_jax._solver.sweeps import weighted_sum
 
 
 def jacobian(problem: Problem, a: Array, nodes: Nodes, diagonal: Array) -> Callable[[Array], Array]:

@@ -12,7 +12,7 @@ from jax import Array
 from afpo_jax._checks import Check, MemberError, all_hold, on_host, require
 from afpo_jax._pytree import Pytree
 from afpo_jax.disutility import Disutility
-from afpo_jax.disutility.combine import require_disutility
+from afpo_jax.disutility._combine import require_disutility
 from afpo_jax.pool import Pool, probability_noise
 
 

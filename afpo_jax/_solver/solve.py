@@ -11,17 +11,17 @@ from jax import Array, lax
 
 from afpo_jax._checks import Check, enforce, non_negative, on_host
 from afpo_jax._pytree import Numbers, floats, is_traced
+from afpo_jax._solver import fixed_point, newton
+from afpo_jax._solver.fixed_point import History
+from afpo_jax._solver.implicit import as_solution, failure_mark
+from afpo_jax._solver.members import Members, ratio
+from afpo_jax._solver.problem import Problem, pose
+from afpo_jax._solver.progress import Solution, default_tolerance
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.status import RUNNING, ConvergenceError, Status
+from afpo_jax._solver.validation import is_valid, require_length, validate
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
-from afpo_jax.solver import fixed_point, newton
-from afpo_jax.solver.fixed_point import History
-from afpo_jax.solver.implicit import as_solution, failure_mark
-from afpo_jax.solver.members import Members, ratio
-from afpo_jax.solver.problem import Problem, pose
-from afpo_jax.solver.progress import Solution, default_tolerance
-from afpo_jax.solver.rule import Rule
-from afpo_jax.solver.status import RUNNING, ConvergenceError, Status
-from afpo_jax.solver.validation import is_valid, require_length, validate
 
 _DEFAULT_STEPS = {"auto": newton.DEFAULT_STEPS, "fixed_point": fixed_point.DEFAULT_STEPS}
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from afpo_jax._checks import Check, member_count, require
 from afpo_jax._pytree import Numbers, floats, is_traced
-from afpo_jax.disutility.base import Disutility
+from afpo_jax.disutility._base import Disutility
 
 
 def require_disutility(candidate: Any, name: str) -> None:

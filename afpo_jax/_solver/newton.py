@@ -18,13 +18,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._reductions import reduce_together
-from afpo_jax.solver import quadrature
-from afpo_jax.solver.linear import conjugate_gradients, jacobian
-from afpo_jax.solver.members import ratio
-from afpo_jax.solver.problem import Nodes, Problem, grid_nodes
-from afpo_jax.solver.progress import Measure, Solution, measure, verdict
-from afpo_jax.solver.status import RUNNING
-from afpo_jax.solver.sweeps import Balance, balance, fair_weights
+from afpo_jax._solver import quadrature
+from afpo_jax._solver.linear import conjugate_gradients, jacobian
+from afpo_jax._solver.members import ratio
+from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
+from afpo_jax._solver.progress import Measure, Solution, measure, verdict
+from afpo_jax._solver.status import RUNNING
+from afpo_jax._solver.sweeps import Balance, balance, fair_weights
 
 DEFAULT_STEPS = 500
 # A coarse rule is only a means to an end, and with caps it may have no solution.
@@ -79,7 +79,8 @@ def accelerate(
 
     def advance(state: _State) -> _State:
         before, fresh, on_grid = state.solution, state.rounds == 0, state.rung == last_rung
-        slack = jnp.where(on_grid, 0, tol / 1e4)
+        # The first rung's error is never the one reported, so it may be rougher.
+        slack = jnp.where(on_grid, 0, jnp.where(state.rung == 0, tol / 10, tol / 1e4))
         balanced = balance(problem, before.a, current_nodes(state), slack)
         nodes = balanced.nodes
         # On the grid one more step is cheap beside what came before, and hard pools need it.
@@ -130,7 +131,8 @@ def accelerate(
         )
 
         # If this step is all but sure to solve the rule, let the next rule be the one to see it.
-        forecast = found.excess * jnp.where(fresh | ~searching, jnp.inf, progress)
+        quadratic = fresh & (coupled | (state.rung == 0))
+        forecast = found.excess * jnp.where(searching, progress, jnp.where(quadratic, error / 3, 1))
         promote = ~on_grid & (
             solved | newton & (forecast < 0.3) | (state.rounds >= _ROUNDS_PER_RUNG)
         )

@@ -11,14 +11,14 @@ from jax import Array
 from afpo_jax._checks import Check, enforce, on_host
 from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._solver import allocation
+from afpo_jax._solver.block_sum import block_sum
+from afpo_jax._solver.members import ratio
+from afpo_jax._solver.problem import Nodes, Problem, grid_nodes, pad, pose
+from afpo_jax._solver.sweeps import fair_weights, weighted_sum
+from afpo_jax._solver.validation import is_valid, require_length, validate
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
-from afpo_jax.solver import allocation
-from afpo_jax.solver.block_sum import block_sum
-from afpo_jax.solver.members import ratio
-from afpo_jax.solver.problem import Nodes, Problem, grid_nodes, pad, pose
-from afpo_jax.solver.sweeps import fair_weights, weighted_sum
-from afpo_jax.solver.validation import is_valid, require_length, validate
 
 
 def phi1(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:

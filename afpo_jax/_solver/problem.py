@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._solver.members import Members
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
-from afpo_jax.solver.members import Members
 
 # Members x nodes handled at once: enough to fill the vector units, and small enough for cache.
 _BLOCK_CELLS = 4096

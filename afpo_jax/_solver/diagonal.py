@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from afpo_jax.solver.members import ratio
-from afpo_jax.solver.problem import Nodes, Problem, pad
-from afpo_jax.solver.progress import Solution
-from afpo_jax.solver.quadrature import log_coordinate
+from afpo_jax._solver.members import ratio
+from afpo_jax._solver.problem import Nodes, Problem, pad
+from afpo_jax._solver.progress import Solution
+from afpo_jax._solver.quadrature import log_coordinate
 
 _MEMBER_SIDE = 1024
 _CELLS = 1 << 24

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax.solver.members import Members, as_root, ratio
+from afpo_jax._solver.members import Members, as_root, ratio
 
 _BLOCK_CELLS = 1 << 16
 

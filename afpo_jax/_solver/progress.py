@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from afpo_jax._reductions import reduce_together
-from afpo_jax.solver.members import ratio
-from afpo_jax.solver.problem import Nodes, Problem
-from afpo_jax.solver.status import RUNNING, Status
-from afpo_jax.solver.sweeps import Balance
+from afpo_jax._solver.members import ratio
+from afpo_jax._solver.problem import Nodes, Problem
+from afpo_jax._solver.status import RUNNING, Status
+from afpo_jax._solver.sweeps import Balance
 
 
 class Solution(NamedTuple):

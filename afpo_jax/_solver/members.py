@@ -69,10 +69,11 @@ class Members(Pytree):
         relative = jnp.maximum(totals / mean, jnp.finfo(totals.dtype).tiny)
         return (offset + mean * jnp.log(relative)) / capacity
 
-    def allocate(self, a: Array, totals: Array, u: Array, tol: Array | None = None) -> Root:
+    def allocate(self, a: Array, totals: Array, u: Array, **options: Any) -> Root:
         """φ1 on one block of totals: find the u at which shares sum to each, starting from `u`.
 
-        The root's `extra` is (h, T, Σ h, Σ T) at the last point evaluated.
+        The root's `extra` is (h, T, Σ h, Σ T) at the last point evaluated. `options` go to
+        `find_root`.
         """
 
         def evaluate(u: Array) -> tuple[Array, Array, Any]:
@@ -80,7 +81,7 @@ class Members(Pytree):
             paid, capacity = h.sum(-1), slope.sum(-1)
             return paid, capacity, (h, slope, paid, capacity)
 
-        return find_root(evaluate, totals, u, in_logs=not self.disutility._signed, tol=tol)
+        return find_root(evaluate, totals, u, in_logs=not self.disutility._signed, **options)
 
     def normalise(self, a: Array) -> Array:
         """log α with Σ α = 1, and -∞ for absent members."""

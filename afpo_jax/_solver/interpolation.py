@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax.solver import quadrature
-from afpo_jax.solver.members import ratio
-from afpo_jax.solver.problem import Nodes, Problem, grid_nodes, pad
-from afpo_jax.solver.sweeps import balance
+from afpo_jax._solver import quadrature
+from afpo_jax._solver.members import ratio
+from afpo_jax._solver.problem import Nodes, Problem, grid_nodes, pad
+from afpo_jax._solver.sweeps import balance
 
 _FEWEST, _MOST = 16, 64
 

@@ -13,7 +13,7 @@ from afpo_jax._checks import Check, member_count, require
 from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax._pytree import Numbers, floats
 from afpo_jax._root import find_root
-from afpo_jax.disutility.base import Disutility
+from afpo_jax.disutility._base import Disutility
 
 _PROBES = 128
 

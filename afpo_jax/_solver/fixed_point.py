@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax.solver.problem import Problem, grid_nodes
-from afpo_jax.solver.progress import Solution, measure, verdict
-from afpo_jax.solver.status import RUNNING
-from afpo_jax.solver.sweeps import balance, fair_weights
+from afpo_jax._solver.problem import Problem, grid_nodes
+from afpo_jax._solver.progress import Solution, measure, verdict
+from afpo_jax._solver.status import RUNNING
+from afpo_jax._solver.sweeps import balance, fair_weights
 
 DEFAULT_STEPS = 2000
 

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._implicit import Direction, with_derivative
-from afpo_jax.solver.block_sum import block_sum
-from afpo_jax.solver.interpolation import nodes_for_moving_law
-from afpo_jax.solver.linear import conjugate_gradients, jacobian
-from afpo_jax.solver.members import as_root, ratio
-from afpo_jax.solver.problem import Nodes, Problem
-from afpo_jax.solver.progress import Solution
-from afpo_jax.solver.status import Status
-from afpo_jax.solver.sweeps import weighted_sum
+from afpo_jax._solver.block_sum import block_sum
+from afpo_jax._solver.interpolation import nodes_for_moving_law
+from afpo_jax._solver.linear import conjugate_gradients, jacobian
+from afpo_jax._solver.members import as_root, ratio
+from afpo_jax._solver.problem import Nodes, Problem
+from afpo_jax._solver.progress import Solution
+from afpo_jax._solver.status import Status
+from afpo_jax._solver.sweeps import weighted_sum
 
 _MAX_CG_STEPS = 2000
 

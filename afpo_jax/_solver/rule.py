@@ -11,13 +11,13 @@ from jax import Array
 
 from afpo_jax._checks import Check, enforce, on_host
 from afpo_jax._pytree import Numbers, Pytree, floats
+from afpo_jax._solver import allocation
+from afpo_jax._solver.fixed_point import History
+from afpo_jax._solver.members import Members
+from afpo_jax._solver.problem import in_one_precision
+from afpo_jax._solver.status import Status
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
-from afpo_jax.solver import allocation
-from afpo_jax.solver.fixed_point import History
-from afpo_jax.solver.members import Members
-from afpo_jax.solver.problem import in_one_precision
-from afpo_jax.solver.status import Status
 
 
 class Rule(Pytree):

@@ -11,7 +11,7 @@ from jax import Array
 from afpo_jax._checks import Check, positive
 from afpo_jax._pytree import Numbers, floats
 from afpo_jax.disutility import _special
-from afpo_jax.disutility.base import Disutility
+from afpo_jax.disutility._base import Disutility
 
 
 class Power(Disutility):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._reductions import reduce_together
-from afpo_jax.solver.problem import Nodes, Problem, grid_nodes
+from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
 
 # (nodes in a panel, panels)
 _RUNGS = ((4, 1), (8, 1), (16, 1), (12, 4), (16, 8), (12, 32), (16, 64))
