@@ -28,14 +28,14 @@ class Direction(NamedTuple):
         leaves, tree = jax.tree.flatten(self.inputs)
 
         def restricted(values: dict[int, Array]) -> Any:
-            return function(tree.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+            return function(jax.tree.unflatten(tree, (values.get(i, leaf) for i, leaf in enumerate(leaves))))
 
         return jax.jvp(restricted, ({i: leaves[i] for i in self.tangents},), (self.tangents,))[1]
 
     def moving(self) -> Any:
         """The inputs, with each leaf replaced by whether it moves."""
-        tree = jax.tree.structure(self.inputs)
-        return tree.unflatten(i in self.tangents for i in range(tree.num_leaves))
+        leaves, tree = jax.tree.flatten(self.inputs)
+        return jax.tree.unflatten(tree, (i in self.tangents for i in range(len(leaves))))
 
 
 def with_derivative(
@@ -49,7 +49,7 @@ def with_derivative(
     leaves, tree = jax.tree.flatten(inputs)
 
     def flat_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> Any:
-        return rule(value, Direction(tree.unflatten(leaves), tangents))
+        return rule(value, Direction(jax.tree.unflatten(tree, leaves), tangents))
 
     return _attach.bind(jax.lax.stop_gradient(value), *map(jnp.asarray, leaves), rule=flat_rule)
 

@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import interpolate, optimize, special
 
 from benchmarks.pools import Shares
 
@@ -22,17 +22,16 @@ class Grid(NamedTuple):
         kept = (probs > 1e-15) & (support > 0)
         return cls(support[kept], probs[kept], means * (probs[kept] @ support[kept]) / means.sum())
 
-    def thinned(self) -> "Grid":
-        """Totals 0.8 standard deviations apart, for pools too large for the dense grid.
+    def interpolated(self, count: int = 12) -> "Grid":
+        """Chebyshev points over the same range, for pools too large for the dense grid.
 
-        On a smooth bell this is the trapezoid rule, whose error is then about e^-30. It shares
-        nothing with the solver's Gauss rules.
+        Such a pool's total varies by a few per cent, so a polynomial through these points
+        matches each share to rounding. It shares no code with the solver's Gauss rules.
         """
-        mean = self.probs @ self.totals
-        deviation = np.sqrt(self.probs @ (self.totals - mean) ** 2)
-        stride = int(0.8 * deviation / np.median(np.diff(self.totals)))
-        probs = self.probs[::stride]
-        return Grid.of(self.totals[::stride], probs / probs.sum(), self.means)
+        low, high = self.totals.min(), self.totals.max()
+        points = low + (high - low) * (1 + np.polynomial.chebyshev.chebpts1(count)) / 2
+        basis = interpolate.BarycentricInterpolator(points, np.eye(count))(self.totals)
+        return Grid(points, self.probs @ basis, self.means)
 
 
 def _normalised(log_alpha: np.ndarray) -> np.ndarray:

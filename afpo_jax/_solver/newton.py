@@ -54,6 +54,7 @@ class _State(NamedTuple):
     rounds: Array  # On this rung; 0 means that its nodes are still to be built.
     best: Array  # The least error on this rung.
     stalls: Array  # Rounds since it last halved.
+    rate: Array  # The factor by which the last Newton step cut the error.
     coupled: Array  # Whether steps need the full Jacobian, not just its diagonal.
     mean_u: Array
 
@@ -131,10 +132,10 @@ def accelerate(
         )
 
         # If this step is all but sure to solve the rule, let the next rule be the one to see it.
-        quadratic = fresh & (coupled | (state.rung == 0))
-        forecast = found.excess * jnp.where(searching, progress, jnp.where(quadratic, error / 3, 1))
+        rate = jnp.where(state.line.trials > 0, progress, state.rate)
+        forecast = found.excess * jnp.where(fresh & (state.rung == 0), error / 3, rate)
         promote = ~on_grid & (
-            solved | newton & (forecast < 0.3) | (state.rounds >= _ROUNDS_PER_RUNG)
+            solved | newton & (forecast < 0.5) | (state.rounds >= _ROUNDS_PER_RUNG)
         )
         steps = before.steps + moving.astype(jnp.int32)
         return _State(
@@ -145,6 +146,7 @@ def accelerate(
             rounds=jnp.where(promote, 0, state.rounds + 1),
             best=jnp.where(improved, error, state.best),
             stalls=stalls,
+            rate=rate,
             coupled=coupled,
             mean_u=found.mean_u,
         )
@@ -159,6 +161,7 @@ def accelerate(
         rounds=zero,
         best=unknown,
         stalls=zero,
+        rate=unknown,
         coupled=jnp.array(last_rung == 0),
         mean_u=unknown,
     )

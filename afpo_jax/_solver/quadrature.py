@@ -18,7 +18,7 @@ from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
 _RUNGS = ((4, 1), (8, 1), (16, 1), (12, 4), (16, 8), (12, 32), (16, 64))
 _MAX_ORDER = 16
 # Up to this many members x atoms, the whole grid is cheaper than choosing nodes.
-SMALL_GRID = 1 << 15
+SMALL_GRID = 1 << 14
 
 
 def ladder(problem: Problem) -> tuple[tuple[int, int], ...]:
@@ -85,20 +85,22 @@ def gauss_rule(x: Array, mass: Array, order: Array, pin_ends: Array) -> tuple[Ar
     negligible = jnp.finfo(x.dtype).eps ** 0.75
 
     def lanczos(j: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        q, previous, coupling, table = state
-        v = y * q - coupling * previous
-        centre = (q * v).sum()
-        v = v - centre * q
-        norm = jnp.sqrt((v * v).sum())
+        v, previous, table = state
+        square, moment = reduce_together([v * v, y * v * v])
+        alive = square > negligible**2
+        coupling = jnp.where(alive, jnp.sqrt(square), 0)
+        centre = jnp.where(alive, moment / square, 0)
+        q = v * jnp.where(alive, 1 / coupling, 0)
         # The ratio of successive orthogonal polynomials at both ends, for the Lobatto rule.
-        ratios = 1 / (ends - centre - coupling**2 * table[j - 1, 2:])
-        table = table.at[j].set(jnp.concatenate([centre[None], coupling[None], ratios]))
-        alive = norm > negligible
-        return jnp.where(alive, v / norm, 0), q, jnp.where(alive, norm, 0), table
+        before = lax.dynamic_index_in_dim(table, j - 1, keepdims=False)[2:]
+        ratios = 1 / (ends - centre - coupling**2 * before)
+        row = jnp.concatenate([centre[None], coupling[None], ratios])
+        table = lax.dynamic_update_index_in_dim(table, row, j, 0)
+        return (y - centre) * q - coupling * previous, q, table
 
-    q = jnp.sqrt(mass / jnp.where(total > 0, total, 1))
-    start = (q, q, jnp.zeros((), x.dtype), jnp.zeros((_MAX_ORDER, 4), x.dtype))
-    table = lax.fori_loop(jnp.int32(0), order, lanczos, start)[3]
+    first = jnp.sqrt(mass / jnp.where(total > 0, total, 1))
+    start = (first, jnp.zeros_like(first), jnp.zeros((_MAX_ORDER, 4), x.dtype))
+    table = lax.fori_loop(jnp.int32(0), order, lanczos, start)[2]
 
     # Golub's choice of the last row of the Jacobi matrix puts eigenvalues on both ends.
     left, right = table[order - 2, 2], table[order - 2, 3]
