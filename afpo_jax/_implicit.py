@@ -28,7 +28,9 @@ class Direction(NamedTuple):
         leaves, tree = jax.tree.flatten(self.inputs)
 
         def restricted(values: dict[int, Array]) -> Any:
-            return function(jax.tree.unflatten(tree, (values.get(i, leaf) for i, leaf in enumerate(leaves))))
+            return function(
+                jax.tree.unflatten(tree, (values.get(i, leaf) for i, leaf in enumerate(leaves)))
+            )
 
         return jax.jvp(restricted, ({i: leaves[i] for i in self.tangents},), (self.tangents,))[1]
 

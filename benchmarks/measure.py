@@ -91,7 +91,9 @@ def one_pool(kind: str, n: int) -> dict[str, Any]:
     grid = peers.Grid.of(*map(np.asarray, (pool.support, pool.probs, pool.means)))
     shares = case.shares(np.asarray(pool.means))
     start = -np.asarray(disutility.log_marginal(pool.means))
-    exact = peers.dense_numpy(grid if n <= DENSE_LIMIT else grid.interpolated(), shares, start, 1e-12)
+    exact = peers.dense_numpy(
+        grid if n <= DENSE_LIMIT else grid.interpolated(), shares, start, 1e-12
+    )
     row["error"] = float(abs(rule.log_alpha - exact).max())
     row["peers"] = (
         _peers(kind, case, pool, disutility, grid, start, exact) if n <= DENSE_LIMIT else {}
