@@ -1,5 +1,6 @@
 """Find the risk aversions that bring a rule to given targets."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Calibration", "calibrate"]
 
-_PATIENCE = 100  # Steps without a better loss before giving up.
+_HEADWAY = 1e-3  # A step makes headway if it cuts the loss by this part.
+# An impossible target would otherwise drive parameters to extremes, where solves are slow.
+_WIDEST_FACTOR = 1000.0
 _SMALL_SHARE = 1e-3  # Errors in shares below this part of a member's mean are not magnified.
 
 
@@ -69,7 +72,8 @@ def calibrate(
         loss: in place of those, a scalar function of the rule that is 0 when all is as wanted.
         parameters: the names to adjust. The default is all but "cap" and "slope".
         optimizer: any optax optimiser. The default is L-BFGS. It works on the logarithms of the
-            parameters (of cap - mean for a cap; on a slope itself), so they stay valid.
+            parameters (of cap - mean for a cap; on a slope itself), so they stay valid, and
+            within a factor of 1,000 of the start.
         tol: the `error` to reach: by default 1e-7, or 1e-3 in float32.
         max_steps: the most optimiser steps.
 
@@ -112,13 +116,11 @@ def _targets(pool: Pool, disutility: Disutility, totals: Numbers, shares: Number
 def _constrain(name: str, start: Array, free: Array, means: Array) -> Array:
     """The parameter for an unconstrained value, which is 0 at the start."""
     start = jnp.nan_to_num(start)  # Members who lack the parameter ignore it.
+    reach = math.log(_WIDEST_FACTOR)
+    factor = jnp.exp(reach * jnp.tanh(free / reach))
     if name == "cap":
-        return means + (start - means) * jnp.exp(free)
-    return (
-        start + free
-        if name == "slope"
-        else jnp.where(start > 0, start * jnp.exp(free), start + free)
-    )
+        return means + (start - means) * factor
+    return start + free if name == "slope" else jnp.where(start > 0, start * factor, start + free)
 
 
 def _misfit(rule: Rule, totals: Array, targets: Array) -> tuple[Array, Array]:
@@ -136,7 +138,7 @@ class _Best(NamedTuple):
     free: dict[str, Array]
     loss: Array
     error: Array
-    step: Array
+    step: Array  # The last that made headway.
 
 
 @partial(jax.jit, static_argnums=(6, 7))
@@ -167,13 +169,16 @@ def _calibrate(
         return value, jnp.sqrt(abs(lax.stop_gradient(value)))
 
     method = optax.with_extra_args_support(optax.lbfgs() if optimizer is None else optimizer)
+    # A line search never steps uphill, but other optimisers may for a while.
+    patience = 10 if optimizer is None else 200
 
     def advance(state: tuple[Any, Any, _Best, Array, Array]) -> Any:
         free, inner, best, step, _ = state
         (value, error), grad = jax.value_and_grad(objective, has_aux=True)(free)
         better = (value < best.loss) | (error <= tol)
-        best = jax.tree.map(partial(jnp.where, better), _Best(free, value, error, step), best)
-        going = (error > tol) & (step < max_steps) & (step - best.step < _PATIENCE)
+        headway = jnp.where(value + _HEADWAY * abs(value) < best.loss, step, best.step)
+        best = jax.tree.map(partial(jnp.where, better), _Best(free, value, error, headway), best)
+        going = (error > tol) & (step < max_steps) & (step - best.step < patience)
 
         def update() -> tuple[Any, Any]:
             change, new = method.update(
