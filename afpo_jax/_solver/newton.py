@@ -8,8 +8,7 @@ weights on the current nodes, measures the error, and then does one of these:
 - take a Newton step, or change the length of the last one;
 - apply φ2, if the last Newton step did not halve the error.
 
-The problem is convex, with gradient -residual. So φ2 always descends, and the sign of
-direction · residual tells whether a step went too far.
+The problem is convex and φ2 minimises it over the weights, so the last always makes progress.
 """
 
 from typing import NamedTuple
@@ -17,39 +16,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._reductions import reduce_together
 from afpo_jax._solver import quadrature
-from afpo_jax._solver.linear import conjugate_gradients, jacobian
-from afpo_jax._solver.members import ratio
 from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
 from afpo_jax._solver.progress import Measure, Solution, measure, verdict
 from afpo_jax._solver.status import RUNNING
-from afpo_jax._solver.sweeps import Balance, balance, fair_weights
+from afpo_jax._solver.step import Line, newton_step
+from afpo_jax._solver.sweeps import balance, fair_weights
 
 DEFAULT_STEPS = 500
 # A coarse rule is only a means to an end, and with caps it may have no solution.
 _ROUNDS_PER_RUNG = 25
-_MAX_TRIALS = 12
-_MAX_CG_STEPS = 100
-_FURTHEST = 20.0
-
-
-class _Line(NamedTuple):
-    """The search along a Newton direction. Gains are direction · residual, falling from 1."""
-
-    initial_gain: Array
-    length: Array
-    short: Array  # The longest length known to fall short, and its gain.
-    short_gain: Array
-    long: Array  # The shortest length known to overshoot, and its gain.
-    long_gain: Array
-    trials: Array  # 0 when no search is under way.
 
 
 class _State(NamedTuple):
     solution: Solution
     direction: Array
-    line: _Line
+    line: Line
     rung: Array
     rounds: Array  # On this rung; 0 means that its nodes are still to be built.
     best: Array  # The least error on this rung.
@@ -78,14 +60,22 @@ def accelerate(
 
         return lax.cond(fresh, rebuild, lambda: old)
 
+    def agrees_with_last_rung(state: _State, found: Measure) -> Array:
+        """Whether E S and E u are right. Linear or equal shares are fair on any nodes, but their
+        derivatives are not."""
+        last_step = state.solution.error * problem.stand_in / found.capacity
+        same_u = abs(found.mean_u - state.mean_u) <= 10 * tol * (1 + found.typical_u) + last_step
+        return same_u & (abs(found.mean - exact_mean) <= (tol / 10 + 64 * eps) * exact_mean)
+
     def advance(state: _State) -> _State:
         before, fresh, on_grid = state.solution, state.rounds == 0, state.rung == last_rung
         # The first rung's error is never the one reported, so it may be rougher.
-        slack = jnp.where(on_grid, 0, jnp.where(state.rung == 0, tol / 10, tol / 1e4))
+        slack = jnp.where(on_grid, 0, jnp.where(state.rung == 0, tol / 10, tol / 1e3))
         balanced = balance(problem, before.a, current_nodes(state), slack)
         nodes = balanced.nodes
-        # On the grid one more step is cheap beside what came before, and hard pools need it.
-        goal = jnp.where(on_grid, tol / 1000, tol / 10)
+        # Coupling magnifies the error in log α. On the grid, one more step costs little beside
+        # what came before, and the hardest pools end there.
+        goal = tol / jnp.where(on_grid, 1000, jnp.where(state.coupled, 10, 2)).astype(tol.dtype)
         found = measure(problem, before.a, balanced, goal, state.direction)
         error = found.error
 
@@ -94,33 +84,25 @@ def accelerate(
         at_rounding = (stalls >= 3) & (error <= tol) | (stalls >= 8) & (found.excess <= 30)
         solved = (found.excess <= 1) | at_rounding
 
-        # Linear or equal shares are fair on any nodes, but their derivatives are not: so the
-        # rule must also get E S and E u right.
-        leeway = 10 * tol * (1 + found.typical_u) + before.error * problem.stand_in / found.capacity
-        same_u = abs(found.mean_u - state.mean_u) <= leeway
-        resolved = same_u & (abs(found.mean - exact_mean) <= (tol / 10 + 64 * eps) * exact_mean)
-        checked = fresh & (state.rung > 0) & resolved
-        confirmed = solved | (state.stalls >= 3) & (found.excess <= 30) & (
-            error <= 2 * before.error
-        )
-        finished = jnp.where(on_grid, solved, checked & confirmed)
+        checked = fresh & (state.rung > 0) & agrees_with_last_rung(state, found)
+        # The last rung may have ended at a rounding floor a little above the goal.
+        as_before = (state.stalls >= 3) & (found.excess <= 30) & (error <= 2 * before.error)
+        finished = jnp.where(on_grid, solved, checked & (solved | as_before))
         out_of_steps = (before.steps >= max_steps) & (on_grid | ~solved)
         status = verdict(problem, found, tol, finished, out_of_steps, on_grid | checked)
 
         moving = (status == RUNNING) & ~solved
         progress = error / before.error
         coupled = state.coupled | ~fresh & (progress > 0.02)
-        gain = found.gain / state.line.initial_gain
         searching = ~fresh & (state.line.trials > 0)
-        acceptable = improved | (gain >= -0.05) & (gain <= 0.5) | (state.line.trials >= _MAX_TRIALS)
-        retry = moving & searching & ~acceptable
+        retry = moving & searching & ~improved & ~state.line.accepts(found)
         sweep = moving & ~retry & (searching & ~improved | (fresh | searching) & (error > 0.3))
         newton = moving & ~retry & ~sweep
 
         direction, line = lax.cond(
             newton,
-            lambda: _newton_step(problem, before.a, balanced, found, newton & coupled),
-            lambda: (state.direction, _next_trial(state.line, gain, retry)),
+            lambda: newton_step(problem, before.a, balanced, found, newton & coupled),
+            lambda: (state.direction, state.line.next_trial(found, retry)),
         )
         travel = jnp.where(
             newton, line.length, jnp.where(retry, line.length - state.line.length, 0)
@@ -134,8 +116,10 @@ def accelerate(
         # If this step is all but sure to solve the rule, let the next rule be the one to see it.
         rate = jnp.where(state.line.trials > 0, progress, state.rate)
         forecast = found.excess * jnp.where(fresh & (state.rung == 0), error / 3, rate)
-        promote = ~on_grid & (
-            solved | newton & (forecast < 0.5) | (state.rounds >= _ROUNDS_PER_RUNG)
+        promote = (
+            (status == RUNNING)
+            & ~on_grid
+            & (solved | newton & (forecast < 0.5) | (state.rounds >= _ROUNDS_PER_RUNG))
         )
         steps = before.steps + moving.astype(jnp.int32)
         return _State(
@@ -156,7 +140,7 @@ def accelerate(
     first = _State(
         solution=Solution(start, nodes, jnp.zeros_like(start), unknown, status, zero),
         direction=jnp.zeros_like(start),
-        line=_Line(unknown, unknown, unknown, unknown, unknown, unknown, zero),
+        line=Line(unknown, unknown, unknown, unknown, unknown, unknown, zero),
         rung=zero,
         rounds=zero,
         best=unknown,
@@ -179,45 +163,3 @@ def _seed_nodes(problem: Problem, a: Array, rungs: int) -> Nodes:
     return Nodes(
         nodes.totals.at[:4].set(totals), nodes.weights, nodes.u.at[:4].set(u), jnp.int32(4)
     )
-
-
-def _newton_step(
-    problem: Problem, a: Array, balanced: Balance, found: Measure, coupled: Array
-) -> tuple[Array, _Line]:
-    """A direction, and the first length to try along it."""
-    nodes, slope, residual = balanced.nodes, balanced.slope, found.residual
-    # A member pinned near a bound has almost no slope, which would send a_i to infinity.
-    furthest = _FURTHEST + abs(a) + found.typical_u
-    diagonal = jnp.maximum(slope, abs(residual) / furthest)
-
-    def solve_in_full() -> Array:
-        apply = jacobian(problem, a, nodes, slope)
-        # Between the layers that floors and caps make, S can be singular away from the solution.
-        damping = diagonal - slope + (jnp.finfo(a.dtype).eps ** 0.75 + 1e-6 * found.error) * slope
-        rtol = jnp.clip(jnp.maximum(found.error, 0.1 / found.excess), max=0.01)
-        steps = jnp.where(coupled, _MAX_CG_STEPS, jnp.int32(0))
-        return conjugate_gradients(
-            lambda v: apply(v) + damping * v, residual, diagonal, rtol, steps
-        )[0]
-
-    direction = lax.cond(coupled, solve_in_full, lambda: ratio(residual, diagonal))
-    # At first, change nobody's expected share by much more than its size.
-    change = abs(direction) * jnp.maximum(ratio(slope, problem.members.means), 1 / furthest)
-    gain, reach = reduce_together([direction * residual], [change])
-    zero = jnp.zeros_like(reach)
-    return direction, _Line(
-        gain, 1 / jnp.maximum(reach, 1), zero, zero + 1, zero + jnp.inf, zero, jnp.int32(1)
-    )
-
-
-def _next_trial(line: _Line, gain: Array, retry: Array) -> _Line:
-    """Lengthen a step that fell short, or close in on where the gain is 0."""
-    fell_short = gain > 0
-    short = jnp.where(fell_short, line.length, line.short)
-    short_gain = jnp.where(fell_short, gain, line.short_gain)
-    long = jnp.where(fell_short, line.long, line.length)
-    long_gain = jnp.where(fell_short, line.long_gain, gain)
-    fraction = jnp.clip((short_gain - 0.1) / (short_gain - long_gain), 0.1, 0.5)
-    length = jnp.where(long < jnp.inf, short + fraction * (long - short), 4 * short)
-    trials = jnp.where(retry, line.trials + 1, 0)
-    return _Line(line.initial_gain, length, short, short_gain, long, long_gain, trials)

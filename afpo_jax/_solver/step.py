@@ -1,0 +1,81 @@
+"""The direction of a Newton step, and the search for its length.
+
+The problem is convex, with gradient -residual. So the gain, direction · residual, falls along
+the step, and its sign tells whether the step went too far.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax._reductions import reduce_together
+from afpo_jax._solver.linear import conjugate_gradients, jacobian
+from afpo_jax._solver.members import ratio
+from afpo_jax._solver.problem import Problem
+from afpo_jax._solver.progress import Measure
+from afpo_jax._solver.sweeps import Balance
+
+_MAX_TRIALS = 12
+_MAX_CG_STEPS = 100
+_FURTHEST = 20.0
+
+
+class Line(NamedTuple):
+    """The search along one direction. Gains are relative to the initial one."""
+
+    initial_gain: Array
+    length: Array
+    short: Array  # The longest length known to fall short, and its gain.
+    short_gain: Array
+    long: Array  # The shortest length known to overshoot, and its gain.
+    long_gain: Array
+    trials: Array  # 0 when no search is under way.
+
+    def accepts(self, found: Measure) -> Array:
+        """Whether the current length is near enough to the lowest point."""
+        gain = found.gain / self.initial_gain
+        return (gain >= -0.05) & (gain <= 0.5) | (self.trials >= _MAX_TRIALS)
+
+    def next_trial(self, found: Measure, retry: Array) -> "Line":
+        """Lengthen a step that fell short, or close in on where the gain is 0."""
+        gain = found.gain / self.initial_gain
+        fell_short = gain > 0
+        short = jnp.where(fell_short, self.length, self.short)
+        short_gain = jnp.where(fell_short, gain, self.short_gain)
+        long = jnp.where(fell_short, self.long, self.length)
+        long_gain = jnp.where(fell_short, self.long_gain, gain)
+        fraction = jnp.clip((short_gain - 0.1) / (short_gain - long_gain), 0.1, 0.5)
+        length = jnp.where(long < jnp.inf, short + fraction * (long - short), 4 * short)
+        trials = jnp.where(retry, self.trials + 1, 0)
+        return Line(self.initial_gain, length, short, short_gain, long, long_gain, trials)
+
+
+def newton_step(
+    problem: Problem, a: Array, balanced: Balance, found: Measure, coupled: Array
+) -> tuple[Array, Line]:
+    """A direction and a first length. Unless `coupled`, only the Jacobian's diagonal is used."""
+    slope, residual, means = balanced.slope, found.residual, problem.members.means
+    # A member pinned near a bound has almost no slope, which would send a_i to infinity.
+    furthest = _FURTHEST + abs(a) + found.typical_u
+
+    def diagonal() -> Array:
+        return jnp.maximum(slope, abs(residual) / furthest)
+
+    def in_full() -> Array:
+        apply = jacobian(problem, a, balanced.nodes, slope)
+        # Between the layers that floors and caps make, S can be singular away from the solution.
+        damping = diagonal() - slope + (jnp.finfo(a.dtype).eps ** 0.75 + 1e-6 * found.error) * slope
+        rtol = jnp.clip(jnp.maximum(found.error, 0.1 / found.excess), max=0.01)
+        steps = jnp.where(coupled, _MAX_CG_STEPS, jnp.int32(0))
+        return conjugate_gradients(
+            lambda v: apply(v) + damping * v, residual, diagonal(), rtol, steps
+        )[0]
+
+    direction = lax.cond(coupled, in_full, lambda: ratio(residual, diagonal()))
+    # At first, change nobody's expected share by much more than its size.
+    change = abs(direction) * jnp.maximum(ratio(slope, means), 1 / furthest)
+    gain, reach = reduce_together([direction * residual], [change])
+    zero = jnp.zeros_like(reach)
+    length = 1 / jnp.maximum(reach, 1)
+    return direction, Line(gain, length, zero, zero + 1, zero + jnp.inf, zero, jnp.int32(1))
