@@ -182,7 +182,7 @@ def test_an_annual_limit_tames_an_infinite_mean():
     law = severity.Pareto(0.8, 1)
     once = aggregate(losses.AnnualLimit(losses.Direct(law), 30))
     assert once.means[0] == pytest.approx((31**0.2 - 1) / 0.2, rel=1e-9)
-    assert once.probs[-1] == pytest.approx(31**-0.8, rel=1e-3)
+    assert once.probs[once.support == 30].sum() == pytest.approx(31**-0.8, rel=1e-3)
 
 
 def test_no_total_passes_the_sum_of_limits_that_no_grid_hits():
