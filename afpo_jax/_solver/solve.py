@@ -69,7 +69,7 @@ def solve(
 
     found = _solve(pool, disutility, _log_start(init, pool), tol, method, int(max_steps))
     rule = Rule(pool=pool, disutility=disutility, **found)
-    if throw:
+    if not is_traced(throw) and throw:
         raise_on_failure(rule.status, rule.fairness_error)
     return rule
 

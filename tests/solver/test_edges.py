@@ -71,6 +71,11 @@ def test_running_out_of_steps_raises_or_gives_nan():
     assert np.isnan(rule.shares([0, 1])).all()
 
 
+def test_throw_and_tol_can_be_passed_through_jit():
+    rule = jax.jit(afpo.solve)(small_pool(), du.Power(SIGMA), tol=1e-20, throw=True)
+    assert rule.status == afpo.Status.PRECISION
+
+
 def test_a_tolerance_below_rounding_is_reported_as_such():
     with pytest.raises(afpo.ConvergenceError, match="rounding error is larger than tol"):
         afpo.solve(small_pool(), du.Power(SIGMA), tol=1e-20)
