@@ -44,6 +44,10 @@ def _digits(mark: str, separator: str) -> re.Pattern[str]:
 _WITH_POINT, _WITH_COMMA = _digits(".", ","), _digits(",", ".")
 
 
+class Percentage(float):
+    """A number that its workbook shows with a per cent sign: 0.02 for 2%."""
+
+
 class Reading(NamedTuple):
     """A cell's value under each decimal mark: None where it has none, NaN if it is blank."""
 
