@@ -12,10 +12,13 @@ from afpo_jax.tables._words import as_inert, as_text
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
 
-def as_csv(columns: Mapping[str, Sequence[Any]]) -> str:
-    """Numbers at full precision, and text that no spreadsheet will run as a formula."""
+def as_csv(columns: Mapping[str, Sequence[Any]], excel: bool = False) -> str:
+    """Numbers at full precision, and text that no spreadsheet will run as a formula.
+
+    Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark, which `excel` adds.
+    """
     cells = [[_csv_cell(cell) for cell in (heading, *rest)] for heading, rest in columns.items()]
-    return "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
+    return "\ufeff" * excel + "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
 
 
 def _csv_cell(cell: Any) -> str:
