@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from afpo_jax._checks import Check, all_hold, non_negative, on_host, require
 from afpo_jax._pytree import Numbers, Pytree, floats
+
+Sums = TypeVar("Sums", np.ndarray, Array)
 
 
 def rounding_allowance(dtype: Any) -> float:
@@ -63,10 +66,11 @@ class Pool(Pytree):
         """Build a pool from joint outcomes, which may be dependent in any way.
 
         Args:
-            losses: shape (scenarios, members), in money.
+            losses: shape (scenarios, members), in money. A cell may be negative (a recovery),
+                but no scenario's total and no member's mean.
             weights: shape (scenarios,), on any scale. The default is equal weights.
         """
-        losses = floats(losses, "losses")
+        given, losses = losses, floats(losses, "losses")
         if losses.ndim != 2 or losses.size == 0:
             raise ValueError(
                 f"losses has shape {losses.shape}: give one row for each scenario and one column "
@@ -80,13 +84,20 @@ class Pool(Pytree):
                 f"lengths do not match (weights has shape {weights.shape}, losses has "
                 f"{len(losses)} rows): give one weight for each scenario"
             )
-        scenarios = _Scenarios._unchecked(losses=losses, weights=weights)
-        require(scenarios)
-        if on_host(scenarios):
-            table, probs = np.asarray(losses), np.asarray(weights) / np.asarray(weights).sum()
+        cells = _Cells._unchecked(losses=losses, weights=weights)
+        require(cells)
+        if not on_host(cells):
+            law = _traced_law(losses, weights)
+            valid = all_hold(cells) & all_hold(law)
+            return cls(law.totals, law.probs * jnp.where(valid, 1.0, jnp.nan), law.means)
+        table, chances = np.asarray(losses), np.asarray(weights)
+        probs = chances / chances.sum()
+        if table.min() >= 0:
             return cls(table.sum(axis=1), probs, probs @ table)
-        scaled = weights / weights.sum() * jnp.where(all_hold(scenarios), 1.0, jnp.nan)
-        return cls(losses.sum(axis=1), scaled, (scaled[:, None] * losses).sum(axis=0))
+        # Recoveries cancel losses, so the sums need every digit that was given.
+        law = _net_law(np.asarray(given), chances)
+        require(law)
+        return cls(law.totals.astype(table.dtype), probs, law.means.astype(table.dtype))
 
     def _checks(self, xp: ModuleType) -> Iterator[Check]:
         support, probs, means = self.support, self.probs, self.means
@@ -114,11 +125,71 @@ class Pool(Pytree):
         )
 
 
-class _Scenarios(Pytree):
+class _Cells(Pytree):
     losses: Array
     weights: Array
 
     def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        yield non_negative(self.losses.T, "the loss in every scenario")
+        losses = self.losses.T
+        yield Check(xp.isfinite(losses), "the loss in every scenario must be finite", losses)
         yield non_negative(self.weights, "each scenario's weight")._replace(per_member=False)
         yield Check(self.weights.sum() > 0, "the weights are all 0: give a scenario some weight")
+
+
+class _ScenarioLaw(Pytree):
+    totals: Array
+    probs: Array
+    means: Array
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield Check(
+            self.totals >= 0,
+            "a scenario's total cannot be negative, as a pool shares losses: correct the signs, or "
+            "count its recoveries only up to its losses",
+            self.totals,
+            per_member=False,
+        )
+        yield Check(
+            self.means >= 0,
+            "the mean loss over the scenarios cannot be negative, though single losses can: "
+            "correct the signs, or leave the member out",
+            self.means,
+        )
+
+
+def _net_law(table: np.ndarray, weights: np.ndarray) -> _ScenarioLaw:
+    """The sums of a concrete table in float64, with those that cancel set to exactly 0."""
+    cell_error, weight_error = (
+        float(np.finfo(np.float32 if x.dtype == np.float32 else float).eps)
+        for x in (table, weights)
+    )
+    table, probs = table.astype(float), weights / weights.sum(dtype=float)
+    gross, sum_error = abs(table), np.finfo(float).eps * np.array(table.shape)
+    if (weights == weights[0]).all():
+        weight_error = 0.0
+    mean_error = cell_error + weight_error + sum_error[0]
+    return _ScenarioLaw._unchecked(
+        totals=_cancelled(table.sum(axis=1), (cell_error + sum_error[1]) * gross.sum(axis=1)),
+        probs=probs,
+        means=_cancelled(probs @ table, mean_error * (probs @ gross)),
+    )
+
+
+def _traced_law(table: Array, weights: Array) -> _ScenarioLaw:
+    dtype = np.promote_types(table.dtype, weights.dtype)
+    probs = weights / weights.sum()
+    weighted = probs.astype(dtype)[:, None] * table.astype(dtype)
+
+    def net(terms: Array, axis: int) -> Array:
+        # Rounding errors add like a random walk. Cells of one sign leave nothing to cancel.
+        error = float(jnp.finfo(table.dtype).eps) * (2 + terms.shape[axis] ** 0.5)
+        return _cancelled(terms.sum(axis=axis), error * jnp.maximum(-terms, 0).sum(axis=axis))
+
+    return _ScenarioLaw._unchecked(totals=net(table, 1), probs=probs, means=net(weighted, 0))
+
+
+def _cancelled(sums: Sums, noise: Sums) -> Sums:
+    """0 for a sum that is only rounding error, as 0.3 - 0.1 - 0.2 is. Its derivative stays."""
+    if isinstance(sums, np.ndarray):
+        return np.where(abs(sums) <= noise, 0, sums)
+    return sums - jax.lax.stop_gradient(jnp.where(abs(sums) <= noise, sums, 0))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from afpo_jax._atomic import replacing
-from afpo_jax._checks import Check, enforce, non_negative
+from afpo_jax._checks import Check, enforce
 from afpo_jax._rounding import MAX_UNITS, apportion
 from afpo_jax._solver.rule import Rule
 from afpo_jax.agreement import Agreement, as_agreement, naming
@@ -78,7 +78,8 @@ def settle(
         subject: an agreement, or a bare rule.
         total: the pool's loss, before any stop-loss cover.
         losses: each member's actual loss, in place of `total`: amounts in member order, a dict or
-            pandas Series by name, or a table for `tables.read_losses`.
+            pandas Series by name, or a table for `tables.read_losses`. One may be negative (a
+            recovery), but not their sum.
         decimals: the places to keep: 2 for cents, 0 for whole units, -3 for thousands.
     """
     agreement = as_agreement(subject)
@@ -99,7 +100,12 @@ def settle(
         with naming(agreement.names):
             actual = unit.count(_in_member_order(losses, agreement.names), "the loss")
         whole = sum(actual.tolist())
-        unit.require_range(whole)
+        unit.require_range(abs(whole))
+    if whole < 0:
+        raise ValueError(
+            f"the total must be finite and not negative, as a pool shares losses (got "
+            f"{unit.decimal(whole):,f}): correct the signs, or carry the recovery to another year"
+        )
 
     with jax.enable_x64(True):
         rule, cover = jax.tree.map(_widened, (agreement.rule, agreement.cover))
@@ -151,15 +157,15 @@ class _Unit:
             money = given.astype(float)
         except (TypeError, ValueError):
             raise ValueError(f"{what} must be a number, such as 1234.56") from None
-        enforce(non_negative(money, what))
-        self.require_range(self.of(float(money.max())))
+        enforce(Check(np.isfinite(money), f"{what} must be finite", money))
+        self.require_range(self.of(float(abs(money).max())))
         units = self.of(money)
         eps = np.finfo(given.dtype if given.dtype.kind == "f" else float).eps
         problem = (
             f"{what} is not a whole number of {self.decimal(1):f}, so no shares can sum to it "
             f"exactly: round it, or keep more places with {_FLAG}"
         )
-        enforce(Check(abs(units - np.rint(units)) <= 1e-4 + 2 * eps * units, problem, money))
+        enforce(Check(abs(units - np.rint(units)) <= 1e-4 + 2 * eps * abs(units), problem, money))
         return np.rint(units).astype(np.int64)
 
     def require_range(self, units: float) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+import afpo_jax as afpo
 from afpo_jax import Pool, Rule, Status
 from afpo_jax.agreement import Agreement
 from afpo_jax.cover import stop_loss
@@ -150,3 +151,18 @@ def test_an_agreement_holds_one_converged_rule_and_parts_that_fit():
     ]:
         with pytest.raises(ValueError, match=message):
             make()
+
+
+def test_recoveries_are_saved_and_settled(tmp_path):
+    table = np.array([[0.3, -0.1, -0.2], [-10, 30, 20], [70, 10, 40]])
+    rule = afpo.solve(afpo.Pool.from_scenarios(table), afpo.disutility.Power(2))
+    afpo.save(tmp_path / "rule.npz", afpo.Agreement(rule, scenarios=table))
+    agreement = afpo.load(tmp_path / "rule.npz")
+    np.testing.assert_array_equal(agreement.scenarios, table)
+    # Equal powers share in proportion to the means, which are as 60.3 to 39.9 to 59.8.
+    bills = settle(agreement, losses=[-40, 150.5, 49.5])
+    assert text(bills.shares) == "60.30 39.90 59.80"
+    assert text(bills.balances) == "100.30 -110.60 10.30"
+    assert settle(agreement, losses=table[0]).total == 0
+    with pytest.raises(ValueError, match=r"not negative.*-0\.01"):
+        settle(agreement, losses=[-40, 39.99, 0])
