@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._checks import Check, on_host
+from afpo_jax._families import named_families
 from afpo_jax._pytree import Numbers, floats
 from afpo_jax.losses._parts import Group, Part, in_member_order
 from afpo_jax.losses._tails import member_cumulants, member_tail, total_tail
 from afpo_jax.severity import Tail
 from afpo_jax.severity._backend import evaluate, widened
-from afpo_jax.severity._members import PerMember, named_subclasses
+from afpo_jax.severity._members import PerMember, positions, table_name
 
 
 class LossModel(PerMember):
@@ -33,11 +34,8 @@ class LossModel(PerMember):
         return all(group.factor is None for group in self._groups())
 
     def take(self, indices: Any) -> "LossModel":
-        """The model of the members at these positions, in this order."""
-        positions = np.atleast_1d(np.arange(self.size)[np.asarray(indices)] if len(indices) else [])
-        if positions.ndim != 1 or positions.size == 0:
-            raise ValueError("take needs a flat sequence of at least one position")
-        return self._select(positions)
+        """The model of the members at one position or several, in this order."""
+        return self._select(positions(indices, self.size))
 
     def expected_loss(self) -> Array:
         """E X_i, shape (n,)."""
@@ -103,4 +101,4 @@ class LossModel(PerMember):
 
 def families() -> dict[str, type[LossModel]]:
     """The models that a members table can name. Each takes scalars and then a `severity`."""
-    return named_subclasses(LossModel)
+    return named_families(LossModel, table_name)

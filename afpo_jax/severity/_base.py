@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from afpo_jax._checks import on_host
+from afpo_jax._families import named_families
 from afpo_jax._pytree import Numbers, floats
 from afpo_jax.severity._backend import constant, evaluate, namespace, widened
 from afpo_jax.severity._grid import FAR_BINS, Claims, Grid
-from afpo_jax.severity._members import PerMember, fold, named_subclasses
+from afpo_jax.severity._members import PerMember, fold, positions, table_name
 
 
 class Tail(NamedTuple):
@@ -42,8 +44,12 @@ class Severity(PerMember):
         return self._length()
 
     def take(self, indices: Any) -> Self:
-        """The laws of the members at these positions."""
-        return self._take(np.asarray(indices) if on_host(indices) else indices)
+        """The laws of the members at these positions. One position gives one member."""
+        if self.size is None:
+            return self
+        if on_host(indices):
+            return self._take(positions(indices, self.size))
+        return self._take(jnp.atleast_1d(jnp.asarray(indices)))
 
     def expected_loss(self) -> Array:
         """E Y, which may be infinite."""
@@ -208,4 +214,4 @@ def cell_integrals(rest: Any, survival: Any, x: Any, order: int) -> Any:
 
 def families() -> dict[str, type[Severity]]:
     """The severities that a members table can name. Each takes only scalar parameters."""
-    return named_subclasses(Severity)
+    return named_families(Severity, table_name)

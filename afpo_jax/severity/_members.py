@@ -1,20 +1,19 @@
 """Records whose parameters hold one value for each member, and work on them in blocks."""
 
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from afpo_jax._checks import Check, member_count, require
 from afpo_jax._pytree import Pytree, floats
 from afpo_jax.severity._backend import namespace
 
 Carry = TypeVar("Carry")
-Family = TypeVar("Family", bound="PerMember")
 
 # The number of values that one block of members may hold, chosen to stay near the cache.
 BLOCK = 2**18
@@ -83,14 +82,24 @@ class PerMember(Pytree):
         return self._replace(**{name: spread})
 
 
-def named_subclasses(base: type[Family]) -> dict[str, type[Family]]:
-    """The descendants of `base` that set their own `_table_name`."""
-    found: dict[str, type[Family]] = {}
-    for child in base.__subclasses__():
-        if vars(child).get("_table_name") and not inspect.isabstract(child):
-            found[str(child._table_name)] = child
-        found |= named_subclasses(child)
-    return found
+def table_name(family: type) -> str | None:
+    """How a members table names the class. A subclass does not inherit the name."""
+    return vars(family).get("_table_name")
+
+
+def positions(indices: ArrayLike | Sequence[int], count: int) -> np.ndarray:
+    """One position, several, or a mask, as positions from 0 among `count` members."""
+    chosen = np.atleast_1d(indices)
+    if chosen.ndim == 1 and chosen.dtype.kind == "b" and len(chosen) == count:
+        chosen = np.flatnonzero(chosen)
+    if chosen.ndim != 1 or chosen.size == 0 or chosen.dtype.kind not in "iu":
+        raise ValueError(
+            "take needs a whole number, a flat sequence of at least one position, or a mask with "
+            "one flag for each member"
+        )
+    if (outside := chosen[(chosen < -count) | (chosen >= count)]).size:
+        raise IndexError(f"there is no member at position {outside[0]}: the last is at {count - 1}")
+    return chosen.astype(int) % count
 
 
 def distinct(record: PerMember, count: int) -> tuple[Any, Any]:

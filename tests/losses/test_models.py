@@ -255,3 +255,23 @@ def test_the_wrong_kind_of_object_is_named():
         losses.CompoundPoisson(1, 100.0)
     with pytest.raises(TypeError, match="not Discrete"):
         aggregate(LAW)
+
+
+@pytest.mark.parametrize("one", [1, -2, np.int64(1), np.array(1), [False, True, False]])
+def test_take_accepts_one_position(one):
+    claims = severity.Discrete([[1, 3], [4, 6], [7, 9]], [0.5, 0.5])
+    model = losses.CompoundPoisson([1, 2, 3], claims)
+    assert claims.take(one).expected_loss().tolist() == [5]
+    assert model.take(one).expected_loss().tolist() == [10]
+    assert losses.concatenate([model.take(0), model.take([1, 2])]).take(one).size == 1
+
+
+@pytest.mark.parametrize(
+    ("indices", "error"),
+    [(2, IndexError), ([], ValueError), (0.5, ValueError), ([[0]], ValueError)],
+)
+def test_take_refuses_what_is_no_position(indices, error):
+    claims = severity.Gamma([1, 2], 1)
+    for subject in (claims, losses.Direct(claims)):
+        with pytest.raises(error, match="position"):
+            subject.take(indices)
