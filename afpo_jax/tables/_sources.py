@@ -31,15 +31,17 @@ _SEPARATORS = "\t;,|"
 _TITLE_ROWS = 50
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     origin: str  # What messages call the table.
     header: Sequence[Any]
     columns: list[Column]
     rows: Sequence[int]  # The number of each row, as a spreadsheet shows it.
     point_is_usual: bool  # Whether the format has 1.234 mean a little over 1.
+    titles: Sequence[Sequence[Any]] = ()  # Every row above the header, empty ones too.
+    ragged: Mapping[int, str] = {}  # By row number, the error for a row wider than the header.
 
 
-def read_grid(source: Any, score: Score, encoding: str | None, sheet: str | None) -> Grid:
+def read_grid(source: Any, score: Score, encoding: str | None, sheet: str | None) -> CellGrid:
     """Read a path or a frame. A file's kind is told by its content, not by its name."""
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, "the table")
@@ -72,8 +74,9 @@ def _best_row(rows: Iterable[Sequence[Any]], score: Score) -> tuple[int, int, in
 
 def _from_rows(
     rows: Iterable[Sequence[Any]], start: int, origin: str, separator: str | None
-) -> Grid:
-    numbered = islice(enumerate(rows, 1), start, None)
+) -> CellGrid:
+    numbered = enumerate(rows, 1)
+    titles = [row for _, row in islice(numbered, start)]
     header = next(numbered, (0, ()))[1]
     width = max((j + 1 for j, cell in enumerate(header) if as_text(cell)), default=0)
     if not width:
@@ -90,20 +93,21 @@ def _from_rows(
             lengths.add(len(row))
     # A stray separator moves every later cell one column on. In a text file that shows even when
     # the cell pushed off the end is empty, as a row longer than the header and its fellows.
+    ragged = {}
     if max(lengths, default=0) > width:
         longest = max(len(header), min(lengths)) if separator else max(lengths)
         for number, row in zip(numbers, body, strict=True):
             if len(row) > longest or any(map(as_text, row[width:])):
                 fix = f", or put quotes around a value that holds {separator!r}" * bool(separator)
-                raise ValueError(
+                ragged[number] = (
                     f"{origin}, row {number} has {len(row)} cells, but the header names {width} "
                     f"columns: give every column a heading{fix}"
                 )
     columns: list[Column] = [tuple(map(itemgetter(j), body)) for j in range(width)]
-    return Grid(origin, header[:width], columns, numbers, separator == ",")
+    return CellGrid(origin, header[:width], columns, numbers, separator == ",", titles, ragged)
 
 
-def _from_text(text: str, origin: str, score: Score) -> Grid:
+def _from_text(text: str, origin: str, score: Score) -> CellGrid:
     _limits.check_rows(text.count("\n") or text.count("\r"), origin)
     text = re.sub(r"^```\w*(?=\r?$)", "", text, flags=re.MULTILINE) if "```" in text else text
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, flags=re.IGNORECASE)
@@ -169,7 +173,7 @@ def _parsing(origin: str, kind: str) -> Iterator[None]:
         ) from None
 
 
-def _from_workbook(data: bytes, origin: str, score: Score, sheet: str | None) -> Grid:
+def _from_workbook(data: bytes, origin: str, score: Score, sheet: str | None) -> CellGrid:
     openpyxl = _extra("openpyxl", origin)
     with _parsing(origin, "an xlsx workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
@@ -232,7 +236,7 @@ def _shown(cell: Any) -> Any:
     return cell.value
 
 
-def _from_parquet(data: bytes, origin: str) -> Grid:
+def _from_parquet(data: bytes, origin: str) -> CellGrid:
     parquet = _extra("pyarrow.parquet", origin)
     with _parsing(origin, "a Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(data))
@@ -246,7 +250,7 @@ def _from_parquet(data: bytes, origin: str) -> Grid:
     return _from_frame(table, origin)
 
 
-def _from_frame(frame: Any, origin: str) -> Grid:
+def _from_frame(frame: Any, origin: str) -> CellGrid:
     """Frames are known by their methods, so that none of their libraries is imported."""
     if hasattr(frame, "collect") and hasattr(frame, "collect_schema"):  # A lazy Polars frame.
         frame = frame.collect()
@@ -286,7 +290,7 @@ def _from_frame(frame: Any, origin: str) -> Grid:
     kept = np.flatnonzero(filled)
     if len(kept) < length:
         columns = [take(column, kept) for column in columns]
-    return Grid(origin, header, columns, (kept + 1).tolist(), True)
+    return CellGrid(origin, header, columns, (kept + 1).tolist(), True)
 
 
 def take(column: Column, rows: np.ndarray) -> Column:

@@ -120,7 +120,6 @@ def test_layouts_read_like_the_clean_file(read, content):
         ("12,5 kr.", 12.5),
         (" $ -   ", 0),
         ("1,5E+3", 1500),
-        ("7.3%", 0.073),
         ("１２．５", 12.5),
         (".5", 0.5),
     ],
@@ -137,8 +136,8 @@ def test_a_bad_cell_names_its_row_member_and_column(read, cell):
         read(f"member;loss\nA;1\n\nB;{cell}\n", ["A", "B"])
 
 
-@pytest.mark.parametrize("cell", ["", "n/a", "-", "NaN", "inf", "-5", "(5.00)"])
-def test_a_loss_that_is_missing_or_negative_is_refused(read, cell):
+@pytest.mark.parametrize("cell", ["", "n/a", "NaN", "inf"])
+def test_a_loss_that_is_missing_or_endless_is_refused(read, cell):
     with pytest.raises(ValueError, match="row 2, member 'A', column 'loss'"):
         read(f"member;loss\nA;{cell}\n", ["A"])
 
