@@ -22,6 +22,7 @@ _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
 _NOT_WESTERN = re.compile(
     r"[À-ÿ]{3}|[^\x00-\x7fÀ-ÿŒœŠšŽž€£¥\xa0‘’“”„«»–—°ºª]|[£¥][^\W\d]|[^\x00-\x7f\xa0]{4}"
 )
+_SEVEN_BIT = re.compile(r"iso2022|hz$")
 _FLAG = "--encoding (in Python, encoding=)"
 
 
@@ -36,15 +37,22 @@ def decode(data: bytes, origin: str, encoding: str | None) -> str:
             ) from None
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), _bare_utf16(data))
     if marked:
+        _note_unused(encoding, marked, origin)
         return _decode_as(data, marked, origin)
     try:
-        return data.decode("utf-8")
+        text = data.decode("utf-8")
     except UnicodeDecodeError as error:
         position = error.start
+    else:
+        # These write other scripts with escapes, so their files are always valid UTF-8 as well.
+        if encoding and data.isascii() and _SEVEN_BIT.match(codecs.lookup(encoding).name):
+            return _decode_as(data, encoding, origin)
+        _note_unused(encoding, "utf-8", origin)
+        return text
     if encoding is not None:
         return _decode_as(data, encoding, origin)
     if b"\0\0" in data[:4096]:
-        raise ValueError(f"{origin} is not a table: give a CSV, TSV, xlsx or Parquet file")
+        raise ValueError(f"{origin} is not a table: give a CSV, TSV, workbook or Parquet file")
 
     western = data.decode("cp1252", "replace")
     line = len(data[: position + 1].splitlines())
@@ -61,6 +69,15 @@ def decode(data: bytes, origin: str, encoding: str | None) -> str:
         f"has {sample}. If that is wrong, name its encoding with {_FLAG}"
     )
     return western
+
+
+def _note_unused(encoding: str | None, found: str, origin: str) -> None:
+    family = "-".join(found.split("-")[:2])
+    if encoding is not None and not codecs.lookup(encoding).name.startswith(family):
+        _log.warning(
+            f"{origin} is valid {family.upper()} and was read as that: --encoding {encoding} was "
+            "not used"
+        )
 
 
 def _bare_utf16(data: bytes) -> str | None:

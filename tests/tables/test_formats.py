@@ -181,7 +181,7 @@ def test_other_cells_settle_an_ambiguous_number(read):
         ("A,B\n1,2\n3,4\n", "2 rows of losses"),
         ("member,loss\n", "no rows"),
         ("", "is empty"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), "old .xls"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1\x15 cut short", "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(128, 256)), "not a table"),
@@ -259,11 +259,12 @@ def test_numbered_members_survive_a_frame_with_gaps():
         assert read_losses(frame, ["3", str(members[0])]).tolist() == [2, 1]
 
 
-def test_text_needs_no_extra_and_a_workbook_names_it(read, monkeypatch):
-    content = saved(workbook(Year=ROWS))
+def test_text_and_xlsx_need_no_extra_and_parquet_names_it(read, monkeypatch):
+    book = saved(workbook(Year=ROWS))
+    content = pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_parquet()
     for module in ("openpyxl", "pyarrow", "pyarrow.parquet", "pandas", "polars"):
         monkeypatch.setitem(sys.modules, module, None)
-    assert read(CLEAN) == LOSSES
+    assert read(CLEAN) == read(book) == LOSSES
     with pytest.raises(ImportError, match=r'pip install "\.\[tables\]"'):
         read(content)
 
