@@ -16,7 +16,7 @@ from afpo_jax.losses._counts import ONCE, Poisson
 from afpo_jax.losses._own_law import LimitedTotal
 from afpo_jax.losses._parts import Group, Part, all_parts, map_parts
 from afpo_jax.severity import Discrete, Gamma, Severity
-from afpo_jax.severity._backend import namespace
+from afpo_jax.severity._backend import namespace, numpy_promotion
 
 
 def as_model(model: Any) -> LossModel:
@@ -48,6 +48,7 @@ class Concatenated(LossModel):
         for part in self.parts:
             yield from part._checks(xp)
 
+    @numpy_promotion()
     def _groups(self) -> list[Group]:
         return [
             Group([part._replace(members=part.members + start) for part in group.parts])

@@ -22,7 +22,17 @@ class _Compound(LossModel):
         raise NotImplementedError
 
     def _groups(self) -> list[Group]:
-        return [Group([Part(np.arange(self.size), self._count(), self.severity)])]  # type: ignore[attr-defined]
+        part = Part(np.arange(self.size), self._count(), self.severity)  # type: ignore[attr-defined]
+        certain = part.severity._certain()
+        if not certain.any():
+            return [Group([part])]
+        # Claims with a cv of 0 become fixed amounts, which are summed exactly on their lattice.
+        if certain.all():
+            fixed, others = part, []
+        else:
+            fixed = part.select(np.flatnonzero(certain))
+            others = [part.select(np.flatnonzero(~certain))]
+        return [Group([fixed._replace(severity=fixed.severity._as_fixed()), *others])]
 
 
 class CompoundPoisson(_Compound):

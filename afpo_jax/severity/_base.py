@@ -107,6 +107,14 @@ class Severity(PerMember):
         """Values and probabilities along a last axis, if there are finitely many."""
         return None
 
+    def _certain(self) -> np.ndarray:
+        """Which members of a continuous family are known to have claims of one size."""
+        return np.zeros((), bool)
+
+    def _as_fixed(self) -> "Severity":
+        """The same law in discrete form, if every member is `_certain`."""
+        raise NotImplementedError
+
     # What follows from it.
 
     def _mean_and_variance(self) -> tuple[Any, Any]:

@@ -1,19 +1,27 @@
 """Continuous laws of a claim's size."""
 
 from collections.abc import Callable, Iterator
+from functools import wraps
 from types import ModuleType
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, positive
+from afpo_jax._checks import Check, non_negative, on_host, positive
 from afpo_jax._pytree import Numbers
 from afpo_jax.severity._backend import log1p, namespace, special, upper_gamma
 from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._discrete import Fixed
+
+Arguments = ParamSpec("Arguments")
+
+_OF_THE_LOGARITHM = {"mu", "sigma", "meanlog", "sdlog"}
 
 
 class _MeanAndCv(Severity):
+    """A family in which a cv of 0 is a claim of exactly the mean."""
+
     mean: Array
     cv: Array
 
@@ -22,7 +30,7 @@ class _MeanAndCv(Severity):
 
     def _checks(self, xp: ModuleType) -> Iterator[Check]:
         yield positive(self.mean, "the severity's mean")
-        yield positive(self.cv, "the severity's cv")
+        yield non_negative(self.cv, "the severity's cv")
 
     def _moment(self, order: int) -> Any:
         return self.mean**order * (1 + (order - 1) * self.cv**2)
@@ -30,26 +38,71 @@ class _MeanAndCv(Severity):
     def _mean_and_variance(self) -> tuple[Any, Any]:
         return self._moment(1), (self.mean * self.cv) ** 2
 
+    def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
+        """P(Y > x) and E[Y^order; Y > x] / E Y^order, given a cv² above 0."""
+        raise NotImplementedError
+
+    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+        xp, square = namespace(self, x), self.cv**2
+        survival, share = self._spread_partial(x, order, xp.where(square == 0, 1, square))
+        if xp is not np or not square.all():
+            survival, share = (xp.where(square == 0, self.mean > x, y) for y in (survival, share))
+        return survival, share * self._moment(order)
+
+    def _largest(self) -> Any:
+        return namespace(self).where(self.cv == 0, self.mean, np.inf)
+
+    def _certain(self) -> np.ndarray:
+        return np.asarray(self.cv) == 0 if on_host(self.cv) else super()._certain()
+
+    def _as_fixed(self) -> Severity:
+        amount = self.mean
+        if self.cv.ndim > amount.ndim:
+            amount = namespace(amount).broadcast_to(amount, self.cv.shape)
+        return Fixed._unchecked(amount=amount)
+
 
 class Gamma(_MeanAndCv):
     """Gamma claims with this mean and coefficient of variation: shape 1 / cv², scale mean cv²."""
 
     _table_name = "gamma"
 
-    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
-        xp, shape, z = namespace(self, x), 1 / self.cv**2, x / (self.mean * self.cv**2)
+    def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
+        xp, shape, z = namespace(self, x), 1 / square, x / (self.mean * square)
         survival = upper_gamma(shape, z)
         # Q(a + 1, z) = Q(a, z) + z^a exp(-z) / Γ(a + 1), which is far cheaper than another Q.
         term = xp.exp(shape * xp.log(z) - z - special(xp).gammaln(shape + 1))
-        share = survival + (term if order == 1 else term * (1 + z / (shape + 1)))
-        return survival, share * self._moment(order)
+        return survival, survival + (term if order == 1 else term * (1 + z / (shape + 1)))
 
     def _tail(self) -> Tail:
         return Tail(np.inf, 1 / (self.mean * self.cv**2))
 
     def _mgf(self) -> Callable[[Any], Any]:
         xp, square = namespace(self), self.cv**2
-        return lambda t: xp.expm1(-log1p(-t * self.mean * square) / square)
+        spread = xp.where(square == 0, 1, square)
+
+        def mgf(t: Any) -> Any:
+            z = t * self.mean
+            # At a cv of 0, two terms of the series in cv² carry the first two derivatives.
+            series = z + square * z**2 / 2
+            return xp.expm1(xp.where(square == 0, series, -log1p(-z * square) / spread))
+
+        return mgf
+
+
+def _hinting(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Explain the textbook's parameters, and keep the signature that tables and files read."""
+
+    @wraps(init)
+    def checked(*values: Arguments.args, **named: Arguments.kwargs) -> None:
+        if named.keys() & _OF_THE_LOGARITHM:
+            raise TypeError(
+                "LogNormal takes the mean and cv of the claim, not mu and sigma of its logarithm: "
+                "give mean=exp(mu + sigma**2 / 2) and cv=sqrt(exp(sigma**2) - 1)"
+            )
+        init(*values, **named)
+
+    return checked
 
 
 class LogNormal(_MeanAndCv):
@@ -57,14 +110,18 @@ class LogNormal(_MeanAndCv):
 
     _table_name = "lognormal"
 
-    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+    @_hinting
+    def __init__(self, mean: Numbers, cv: Numbers) -> None:
+        super().__init__(mean, cv)
+
+    def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
         xp = namespace(self, x)
-        sigma, erfc = xp.sqrt(xp.log1p(self.cv**2)), special(xp).erfc
+        sigma, erfc = xp.sqrt(xp.log1p(square)), special(xp).erfc
         z = (xp.log(x) - xp.log(self.mean)) / sigma + sigma / 2
-        return erfc(z / 2**0.5) / 2, erfc((z - order * sigma) / 2**0.5) / 2 * self._moment(order)
+        return erfc(z / 2**0.5) / 2, erfc((z - order * sigma) / 2**0.5) / 2
 
     def _tail(self) -> Tail:
-        return Tail(np.inf, 0 * self._moment(1))
+        return Tail(np.inf, np.where(self.cv == 0, np.inf, 0 * self.mean))
 
 
 class _ShapeAndScale(Severity):

@@ -11,7 +11,7 @@ from jax import Array
 from afpo_jax._checks import Check, non_negative
 from afpo_jax._pytree import Numbers, floats
 from afpo_jax.pool import rounding_allowance
-from afpo_jax.severity._backend import namespace
+from afpo_jax.severity._backend import namespace, numpy_promotion
 from afpo_jax.severity._base import Severity, Tail
 
 
@@ -166,6 +166,7 @@ def _rows(values: Numbers, name: str) -> Array:
     return array
 
 
+@numpy_promotion()
 def _padded(rows: Any) -> Any:
     xp, width = namespace(rows), max(len(row) for row in rows)
     return xp.stack([xp.pad(xp.asarray(row), (0, width - len(row))) for row in rows])

@@ -65,6 +65,12 @@ class Layer(Severity):
         paid = self._paid(namespace(self).atleast_2d(atoms[0]).T).T
         return (paid[0] if self.size is None else paid), atoms[1]
 
+    def _certain(self) -> np.ndarray:
+        return self.base._certain()
+
+    def _as_fixed(self) -> Severity:
+        return self._replace(base=self.base._as_fixed())
+
     def _as_discrete(self) -> Discrete | None:
         atoms = self._atoms()
         return atoms and Discrete._unchecked(values=atoms[0], probs=atoms[1])

@@ -147,7 +147,8 @@ def test_tails_say_which_expectations_are_finite(law, moments, exponential):
     ("build", "message"),
     [
         (lambda: severity.Gamma([1, -2], 1), r"member 1 \(got -2\).*mean must be positive"),
-        (lambda: severity.LogNormal(1, np.nan), "cv must be positive"),
+        (lambda: severity.LogNormal(1, np.nan), "cv must be finite and not negative"),
+        (lambda: severity.Gamma(1, [0, -1]), "member 1.*cv must be finite and not negative"),
         (lambda: severity.Pareto([1, 2], [1, 2, 3]), "shape has 2, scale has 3"),
         (lambda: severity.NegativeBinomial(1, 1.5), "q must be above 0 and at most 1"),
         (lambda: severity.Weibull([[1, 2]], 1), "one value for each member"),
@@ -180,3 +181,12 @@ def test_families_are_rebuilt_from_their_named_scalars():
     for family in severity.families().values():
         arguments = dict.fromkeys(inspect.signature(family).parameters, 0.5)
         assert {name: getattr(family(**arguments), name) for name in arguments} == arguments
+
+
+def test_a_lognormal_given_by_its_logarithm_is_shown_the_conversion():
+    with pytest.raises(TypeError, match="give mean=") as caught:
+        severity.LogNormal(mu=7, sigma=0.8)
+    mean, cv = str(caught.value).partition("give mean=")[2].split(" and cv=")
+    names = {"mu": 7, "sigma": 0.8, "exp": np.exp, "sqrt": np.sqrt}
+    law = severity.LogNormal(eval(mean, names), eval(cv, names))
+    np.testing.assert_allclose(law.survival(900), stats.lognorm.sf(900, 0.8, scale=np.exp(7)))
