@@ -1,8 +1,6 @@
 """`python -m afpo_jax` is the `afpo` command."""
 
-import sys
-
-from afpo_jax.cli import main
+from afpo_jax.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

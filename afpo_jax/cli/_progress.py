@@ -4,7 +4,10 @@ import logging
 import os
 import threading
 import time
+from contextlib import suppress
 from typing import Self, TextIO
+
+from afpo_jax import _interrupt
 
 _QUIET_SECONDS = 0.5
 _REDRAW_SECONDS = 0.2
@@ -31,6 +34,8 @@ class Progress(logging.Handler):
     def __enter__(self) -> Self:
         logging.getLogger("afpo_jax").addHandler(self)
         if self._stream.isatty():
+            with _interrupt.uninterrupted():
+                _interrupt.cleanups.append(self._wipe_for_good)
             self._thread.start()
         return self
 
@@ -40,6 +45,13 @@ class Progress(logging.Handler):
         if self._thread.is_alive():
             self._thread.join()
         self._draw("")
+        with _interrupt.uninterrupted(), suppress(ValueError):
+            _interrupt.cleanups.remove(self._wipe_for_good)
+
+    def _wipe_for_good(self) -> None:
+        """The process is about to end, with the terminal's echo of ^C after the line."""
+        if self._drawing.acquire(timeout=_REDRAW_SECONDS) and self._drawn:
+            os.write(self._stream.fileno(), f"\r{' ' * (self._drawn + len('^C'))}\r".encode())
 
     def emit(self, record: logging.LogRecord) -> None:
         self._draw("", above=f"afpo: note: {record.getMessage()}\n")
