@@ -22,6 +22,18 @@ _SWITCH = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "no", "n", "0", "0.0"], False
 )
 _REQUIRED = inspect.Parameter.empty
+# The names that constructors give to amounts of money.
+_MONEY = {
+    "amount",
+    "cap",
+    "deductible",
+    "gamma",
+    "limit",
+    "mean",
+    "scale",
+    "threshold",
+    "tolerance",
+}
 
 
 class Kind(NamedTuple):
@@ -86,7 +98,10 @@ class Builder:
         ]
         keys = {p.key for p in self.wanted if not isinstance(p.default, bool)}
         present = [key for key in table.keys if key in keys]
-        numbers = table.numbers([table.require(key, "") for key in present])
+        money = {p.key for p in self.wanted if p.name in _MONEY}.intersection(present)
+        numbers = table.numbers(
+            [table.require(key, "") for key in present], {table.require(key, "") for key in money}
+        )
         self._numbers = dict(zip(present, numbers, strict=True))
         self._unused = {key: ~np.isnan(values) for key, values in self._numbers.items()}
         if FREQUENCY in kinds:
@@ -121,6 +136,18 @@ class Builder:
                     f"({unused.sum():,}, the first in row {first})"
                 )
 
+    def mention_zero_limits(self) -> None:
+        """Many systems write 0 for no limit. Here it is no cover."""
+        for key in ("limit", _ANNUAL_LIMIT.key, "coinsurance"):
+            rows = np.flatnonzero(self._numbers.get(key, np.ones(0)) == 0)
+            if len(rows):
+                rest = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
+                self._table.notice(
+                    f"{key!r} is 0 for member {quoted(self._name(rows[0]))} (row "
+                    f"{self._table.rows[rows[0]]}){rest}, so the pool pays none of their losses. "
+                    f"For no {key.replace('_', ' ')}, leave the cell empty"
+                )
+
     def _read_choices(self, kind: Kind) -> list[str]:
         table, names = self._table, sorted(kind.families())
         if kind.default is not None and table.find(kind.column) is None:
@@ -129,6 +156,7 @@ class Builder:
         if kind is SEVERITY:
             reason += " (or give the losses with --scenarios; in Python, scenarios=)"
         column = table.require(kind.column, reason, self._known)
+        table.require_readable(column)
         cells = [cell if isinstance(cell, str) else as_text(cell) for cell in table.cells(column)]
         joined = {name.replace("_", ""): name for name in names}
         choices = {}

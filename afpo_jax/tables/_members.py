@@ -12,10 +12,13 @@ from afpo_jax.cover import StopLoss
 from afpo_jax.disutility import Disutility
 from afpo_jax.losses import LossModel
 from afpo_jax.pool import Pool
-from afpo_jax.tables._amounts import read_scenarios
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
+from afpo_jax.tables._labels import Mark, mark_of
 from afpo_jax.tables._numbers import is_blank
+from afpo_jax.tables._scenarios import read_scenarios
 from afpo_jax.tables._table import Reader, Table, count_of
+from afpo_jax.tables._totals import Amounts, drop_total_rows
+from afpo_jax.tables._words import as_name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,10 +103,7 @@ def read_members(
     kinds = (DISUTILITY, SEVERITY, FREQUENCY) if scenarios is None else (DISUTILITY,)
     read = Table(table, count_of(every), Reader(encoding, decimal_mark, sheet))
     member = read.require("member", "which names each member", every)
-    family = read.find(DISUTILITY.column)
-    if family is not None:  # A member called Total has a disutility, and a row of totals has none.
-        cells = read.cells(family)
-        read.drop_summaries([row for row in read.summary_rows(member) if is_blank(cells[row])])
+    _drop_totals(read, member, every)
     names = read.name_rows(member)
 
     builder = Builder(read, *kinds)
@@ -119,7 +119,38 @@ def read_members(
     read.leave_out((j for j in filled if read.keys[j] in own), "no member's family takes it")
     read.leave_out((j for j in filled if read.keys[j] not in own), "the scenarios give the losses")
     builder.mention_unused_cells()
+    builder.mention_zero_limits()
     if scenarios is None:
         return Members(names, preferences, model)
     reader = Reader(encoding, decimal_mark, scenarios_sheet)
     return Members(names, preferences, None, *read_scenarios(scenarios, names, weights, reader))
+
+
+def _drop_totals(table: Table, member: int, known: set[str]) -> None:
+    """A member called Total has a disutility, and a row of totals has none."""
+    family, severity = table.find(DISUTILITY.column), table.find(SEVERITY.column)
+    cells = () if family is None else table.cells(family)
+    blanks = set(filter(is_blank, {cell for cell in cells if isinstance(cell, str)}))
+    rows = [
+        row
+        for row, cell in enumerate(cells)
+        if (cell in blanks if isinstance(cell, str) else is_blank(cell))
+    ]
+    if not rows:
+        return
+    marks = np.full(len(table), Mark.DATA)
+    for row in rows:
+        name = as_name(table.columns[member][row])
+        # One empty cell may be a slip in a member's row. Two set the row apart.
+        is_apart = not name or (severity is not None and is_blank(table.columns[severity][row]))
+        mark = mark_of(name)
+        marks[row] = mark if mark >= Mark.MEAN else Mark.ODD if is_apart else Mark.NAMED
+    columns = [j for j, key in enumerate(table.keys) if key in known and j != member]
+    values = np.stack([table.peek(j) for j in columns], axis=1)
+    # Where a sum would mean nothing, as for sigma, a row of totals may show some sort of average.
+    own = values[marks == Mark.DATA]
+    low = np.fmin.reduce(own, axis=0, initial=np.inf)
+    high = np.fmax.reduce(own, axis=0, initial=-np.inf)
+    values[(marks >= Mark.MEAN)[:, None] & (values >= low) & (values <= high)] = np.nan
+    otherwise = "If it is a member, give it a disutility"
+    drop_total_rows(table, Amounts(values, columns, marks, otherwise))

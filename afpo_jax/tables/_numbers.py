@@ -14,7 +14,8 @@ import numpy as np
 
 from afpo_jax.tables._words import as_text
 
-_BLANKS = {"", "-", "–", "—", "na", "n/a", "nan", "null", "none", "<na>"}
+_DASHES = {"-", "–", "—", "−", "－"}
+_BLANKS = _DASHES | {"", "na", "n/a", "nan", "null", "none", "<na>"}
 _ENDLESS = {"inf", "+inf", "infinity", "∞", "unlimited"}
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
     ord("−"): ord("-"),
@@ -31,7 +32,7 @@ _AMOUNT = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.,])?)(?P<power>[eE][-+]?[0-9]{1,4})?"
     rf" *(?:(?P<after>{CURRENCY})|(?P<percent>%))?"
 )
-_ACCOUNTING_ZERO = re.compile(rf"{CURRENCY} *-|- *{CURRENCY}")
+_ACCOUNTING_ZERO = re.compile(rf"{CURRENCY} *[-–—]|[-–—] *{CURRENCY}")
 
 
 def _digits(mark: str, separator: str) -> re.Pattern[str]:
@@ -59,6 +60,16 @@ class Reading(NamedTuple):
 def is_blank(cell: Any) -> bool:
     """Whether a cell is empty, or says that it has no value."""
     return as_text(cell).lower() in _BLANKS
+
+
+def is_dash(cell: object) -> bool:
+    """Whether a cell is a lone dash, which accounts write for 0."""
+    return isinstance(cell, str) and as_text(cell) in _DASHES
+
+
+def is_percentage(cell: object) -> bool:
+    """Whether a cell is written, or shown by its workbook, with a per cent sign."""
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and ("%" in cell or "％" in cell))
 
 
 def read_number(cell: Any) -> Reading:

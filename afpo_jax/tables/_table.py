@@ -7,17 +7,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from afpo_jax.tables._numbers import CURRENCY, Reading, read_number, read_plain
-from afpo_jax.tables._sources import Score, read_grid, take
+from afpo_jax.tables import _margins
+from afpo_jax.tables._margins import filled, is_number
+from afpo_jax.tables._numbers import (
+    CURRENCY,
+    Reading,
+    is_dash,
+    is_percentage,
+    read_number,
+    read_plain,
+)
+from afpo_jax.tables._sources import Score, Unreadable, read_grid, take
 from afpo_jax.tables._words import as_key, as_name, as_text, closest, listed, quoted
 
 _log = logging.getLogger(__name__)
 
-_CURRENCY_NOTE = re.compile(rf"\s*[(\[]\s*{CURRENCY}\s*[)\]]$")
-_SUMMARY = re.compile(r"((grand|sub) ?-?)?(totals?|sum|mean|average)( \w+)?:?", re.IGNORECASE)
+_CURRENCY_NOTE = re.compile(rf"[(\[] *(?:in )?({CURRENCY}) *[)\]]$")
+_LISTED = 5
+_MOST_NOTES = 100
 _MARKS = {"point": "point", ".": "point", "comma": "comma", ",": "comma", None: None}
 # Ways to write one currency, so that "$" beside "USD" is not taken for a mixture.
 _SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥", "kr.": "kr"}
+_SIGN_OF = {
+    **dict.fromkeys(["CAD", "AUD", "NZD", "SGD", "HKD", "MXN"], "$"),
+    **dict.fromkeys(["DKK", "NOK", "SEK", "ISK"], "kr"),
+    **{"CNY": "¥", "INR": "₹", "KRW": "₩", "PLN": "zł", "CZK": "Kč", "HUF": "Ft", "BRL": "R$"},
+}
+_FAILED_FORMULAS = {"#REF!", "#N/A", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!"}
+_HEADER = -1  # In place of a row.
 
 
 class Reader(NamedTuple):
@@ -28,9 +45,13 @@ class Reader(NamedTuple):
     sheet: str | None = None
 
 
+def without_currency(heading: str) -> str:
+    """A heading, less a currency in brackets after it."""
+    return _CURRENCY_NOTE.sub("", heading).rstrip()
+
+
 def heading_key(cell: Any) -> str:
-    """The key of a heading, less a currency in brackets after it."""
-    return as_key(_CURRENCY_NOTE.sub("", as_text(cell)))
+    return as_key(without_currency(as_text(cell)))
 
 
 def count_of(keys: Collection[str]) -> Score:
@@ -39,9 +60,15 @@ def count_of(keys: Collection[str]) -> Score:
 
 
 class Table:
-    """Rows under a header. Columns are addressed by position, and rows by position from 0."""
+    """Rows under a header. Columns are addressed by position, and rows by position from 0.
 
-    def __init__(self, source: Any, score: Score, reader: Reader) -> None:
+    Notes under the table and repeats of the header are left out. `members_are_known` says that
+    `score` counts the members' names, so that a row of other words cannot be a member's.
+    """
+
+    def __init__(
+        self, source: Any, score: Score, reader: Reader, members_are_known: bool = False
+    ) -> None:
         if reader.decimal_mark not in _MARKS:
             raise ValueError(
                 f"decimal_mark must be 'point' or 'comma', not {quoted(reader.decimal_mark)}"
@@ -53,6 +80,74 @@ class Table:
         self.names: Sequence[str] | None = None
         self._decimal = _MARKS[reader.decimal_mark]
         self._point_is_usual = grid.point_is_usual
+        self._mark: str | None = None  # The decimal mark, once `numbers` has found it.
+        self._filled_rows = grid.rows
+        self._remarks = {number: filled(row) for number, row in enumerate(grid.titles, 1)}
+        self._check_titles(score)
+        self._drop_notes(score, members_are_known)
+        for number, problem in grid.ragged.items():
+            if number not in self._remarks:
+                raise ValueError(problem)
+        self._drop_repeated_headers()
+
+    def _check_titles(self, score: Score) -> None:
+        """The header is the row with most of the expected headings, which data can be by luck."""
+        header, at = filled(self.headings), len(self._remarks) + 1
+        for number, title in self._remarks.items():
+            if _margins.is_rival_header(title, header) and score(list(filter(is_number, header))):
+                raise ValueError(
+                    f"{self.origin}: row {at} has the members' numbers, but it may be data under a "
+                    f"header in row {number} ({listed(title)}). The table needs a header of names, "
+                    "with one column a member, or the columns 'member' and 'loss' for actual "
+                    f"losses. If row {number} is only a title, remove it or start it with #"
+                )
+            numbers = sum(map(is_number, title))
+            is_full = len(title) >= max(2, len(header)) and not title[0].startswith("#")
+            if is_full and numbers and (numbers == len(title) or score(title[:1])):
+                raise ValueError(
+                    f"{self.origin}: row {number} looks like data, but is above the header in row "
+                    f"{at}. Move it below the header, or remove it or start it with #"
+                )
+
+    def _drop_notes(self, score: Score, members_are_known: bool) -> None:
+        start = end = len(self)
+        for row in range(end - 1, max(end - _MOST_NOTES, 0), -1):
+            if any(isinstance(cell, Unreadable) for cell in self.row(row)):
+                break
+            cells = filled(self.row(row))
+            if not _margins.holds_no_amount(cells) or (members_are_known and score(cells[:1])):
+                break
+            after_gap = self.rows[row] > self.rows[row - 1] + 1
+            if _margins.starts_notes(cells, after_gap, not members_are_known):
+                start = row
+        if start < end:
+            self._remarks |= {self.rows[row]: filled(self.row(row)) for row in range(start, end)}
+            self.mention_rows(range(start, end), "notes under the table")
+            self.columns = [column[:start] for column in self.columns]
+            self.rows = self.rows[:start]
+
+    def _drop_repeated_headers(self) -> None:
+        """Joined files and printed pages repeat their header."""
+        words = (j for j, text in enumerate(self.headings) if text and not is_number(text))
+        j = next(words, None)
+        cells, heading = self.columns[j or 0], self.headings[j or 0]
+        if isinstance(cells, np.ndarray) or len(self.columns) < 2:
+            return
+        rows = [
+            row
+            for row, cell in enumerate(cells)
+            if isinstance(cell, str)
+            and cell == heading
+            and all(as_name(c[row]) == h for c, h in zip(self.columns, self.headings, strict=True))
+        ]
+        if j is not None and rows:
+            self.mention_rows(rows, "the header again")
+            self.keep_rows(np.setdiff1d(np.arange(len(self)), rows))
+        elif rows:
+            self.notice(
+                f"row {self.rows[rows[0]]} is the same as the header. It is read as data: if it is "
+                "the header again, remove it"
+            )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -62,7 +157,7 @@ class Table:
 
     def place(self, row: int, column: int | None = None) -> str:
         parts = [self.origin, f"row {self.rows[row]}"]
-        if self.names is not None:
+        if self.names is not None and self.names[row]:
             parts.append(f"member {quoted(self.names[row])}")
         if column is not None:
             parts.append(f"column {quoted(self.headings[column])}")
@@ -109,26 +204,46 @@ class Table:
         if not len(self):
             raise ValueError(f"{self.origin} has a header but no rows under it")
 
+    def require_readable(self, column: int) -> None:
+        """Refuse a column of words in which a spreadsheet's formula has failed."""
+        cells = self.columns[column]
+        for row, cell in enumerate(() if isinstance(cells, np.ndarray) else cells):
+            if isinstance(cell, Unreadable):
+                raise self.error(row, column, cell.problem)
+            if isinstance(cell, str) and cell in _FAILED_FORMULAS:
+                problem = f"{quoted(cell)} is a spreadsheet's error. Mend its formula"
+                raise self.error(row, column, problem)
+
     def cells(self, column: int) -> Sequence[Any]:
         cells = self.columns[column]
         return cells.tolist() if isinstance(cells, np.ndarray) else cells
 
-    def summary_rows(self, column: int) -> list[int]:
-        """The rows that this column labels as a total or an average."""
-        cells = self.columns[column]
-        return [
-            row
-            for row, cell in enumerate(() if isinstance(cells, np.ndarray) else cells)
-            if isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip())
-        ]
+    def row(self, row: int) -> list[object]:
+        return [column[row] for column in self.columns]
 
-    def drop_summaries(self, rows: Sequence[int]) -> None:
+    def keep_rows(self, kept: np.ndarray) -> None:
+        self.columns = [take(column, kept) for column in self.columns]
+        self.rows = [self.rows[row] for row in kept.tolist()]
+        if self.names is not None:
+            self.names = [self.names[row] for row in kept.tolist()]
+
+    def mention_rows(self, rows: Sequence[int], reason: str) -> None:
+        """Say which rows go unused."""
         if rows:
-            numbers = ", ".join(str(self.rows[row]) for row in rows[:5]) + ", ..." * (len(rows) > 5)
-            self.notice(f"left out row {numbers}, labelled as a total or an average")
-            kept = np.setdiff1d(np.arange(len(self)), rows)
-            self.columns = [take(column, kept) for column in self.columns]
-            self.rows = [self.rows[row] for row in kept]
+            shown = [f"{self.rows[row]}{self._first_words(row)}" for row in rows[:_LISTED]]
+            rest = f" and {len(rows) - _LISTED:,} more" * (len(rows) > _LISTED)
+            self.notice(f"left out row{'s' * (len(rows) > 1)} {', '.join(shown)}{rest}: {reason}")
+
+    def _first_words(self, row: int) -> str:
+        words = [cell for cell in filled(self.row(row)[:_LISTED]) if not is_number(cell)]
+        return f" ({quoted(words[0])})" if words else ""
+
+    def empty_rows(self) -> list[int]:
+        """The numbers of the empty rows between the first and the last that are left."""
+        first, last = self.rows[0], self.rows[-1]
+        if last - first < len(self):
+            return []
+        return np.setdiff1d(np.arange(first, last), self._filled_rows).tolist()
 
     def leave_out(self, columns: Iterable[int], reason: str) -> None:
         """Say which columns go unused. A heading that starts with # asks for silence."""
@@ -144,6 +259,7 @@ class Table:
     def name_rows(self, column: int) -> tuple[str, ...]:
         """Read the members' names, which later messages then use."""
         self.require_rows()
+        self.require_readable(column)
         names = tuple(map(as_name, self.cells(column)))
         if "" in names:
             problem = "the cell is empty. Name the member, or remove a row of units or notes"
@@ -156,11 +272,47 @@ class Table:
                 raise self.error(row, column, problem)
         return names
 
-    def numbers(self, columns: Sequence[int]) -> list[np.ndarray]:
+    def require_amounts(self, values: np.ndarray, columns: Sequence[int]) -> None:
+        """Refuse blank, endless and negative cells among `values`, of shape (rows, columns)."""
+        is_sound = (values >= 0) & (values < np.inf)
+        if not is_sound.all():
+            row, k = np.argwhere(~is_sound)[0].tolist()
+            problem = f"must be finite and not negative (got {values[row, k]:.10g})"
+            if np.isnan(values[row, k]):
+                problem = "the cell has no number. Write 0, or remove the row"
+            raise self.error(row, columns[k], problem)
+
+    def peek(self, column: int, rows: int | None = None) -> np.ndarray:
+        """A column's first `rows` as floats, with NaN for all else: to judge it, not to use it."""
+        cells = self.columns[column][:rows]
+        plain = read_plain(cells, self._point_is_usual and self._mark != "comma")
+        if plain is not None:
+            return plain
+        texts = list(map(as_text, cells))
+        readings = {text: read_number(text) for text in set(texts)}
+        shows_comma = any(r.point is None and r.comma is not None for r in readings.values())
+        mark = self._mark or ("comma" if shows_comma else self._decimal or "point")
+        values = {
+            text: next((x for x in (getattr(r, mark), r.point, r.comma) if x is not None), np.nan)
+            for text, r in readings.items()
+        }
+        # Only text has a decimal mark to choose.
+        return np.array(
+            [c if isinstance(c, float) else values[t] for c, t in zip(cells, texts, strict=True)],
+            float,
+        )
+
+    def numbers(
+        self, columns: Sequence[int], money: Collection[int] = (), dash_is_zero: bool = False
+    ) -> list[np.ndarray]:
         """Read columns as floats, with NaN for blanks.
 
-        Ask for all of a table's numbers in one call: together they show its decimal mark.
+        Ask for all of a table's numbers in one call: together they show its decimal mark. Those
+        in `money` may be neither percentages nor in thousands.
         """
+        currencies = self._heading_currencies(columns)
+        if money:
+            self._refuse_multiples(money)
         usual = self._point_is_usual and self._decimal != "comma"
         plain = [read_plain(self.columns[j], usual) for j in columns]
         if all(values is not None for values in plain):
@@ -169,15 +321,20 @@ class Table:
         # Keyed by type as well, since True == 1 and only one of them is a number.
         readings: dict[tuple[type, Any], Reading] = {}
         examples: dict[str, tuple[int, int]] = {}
-        currencies: dict[str, tuple[int, int]] = {}
         typed = [j for j in columns if not isinstance(self.columns[j], np.ndarray)]
         for j in typed:
             for row, cell in enumerate(self.columns[j]):
+                if isinstance(cell, Unreadable):
+                    raise self.error(row, j, cell.problem)
                 if isinstance(cell, list | dict):
                     raise self.error(row, j, f"{quoted(cell)} is not a number")
                 if (type(cell), cell) in readings:
                     continue
-                point, comma, currency = readings[type(cell), cell] = read_number(cell)
+                reading = read_number(cell)
+                if dash_is_zero and reading.point != reading.point and is_dash(cell):
+                    reading = Reading(0.0, 0.0)
+                    examples.setdefault("dash", (row, j))
+                point, comma, currency = readings[type(cell), cell] = reading
                 if point is None and comma is None:
                     raise self.error(row, j, _not_a_number(cell))
                 if point is None or comma is None:
@@ -188,9 +345,11 @@ class Table:
                         examples.setdefault("doubtful", (row, j))
                 if currency:
                     currencies.setdefault(_SAME_CURRENCY.get(currency, currency), (row, j))
-        if len(currencies) > 1:
-            one, other, *_ = currencies.values()
-            raise self._clash(one, other, "is in another currency than", "Convert to one currency")
+        self._require_one_currency(currencies)
+        if any(is_percentage(cell) for _, cell in readings):
+            self._refuse_percentages([j for j in typed if j in money])
+        if "dash" in examples:
+            self.notice(f"read a dash as 0, as in row {self.rows[examples['dash'][0]]}")
         if "doubtful" in examples and self._groups_thousands(readings, examples):
             row, j = examples.pop("doubtful")
             self.notice(
@@ -198,12 +357,57 @@ class Table:
                 "they are decimal commas, give --decimal-mark comma (in Python, decimal_mark=)"
             )
         mark = self._decimal_mark(examples)
+        self._mark = mark if examples.keys() - {"dash"} else None
         return [
             np.array([getattr(readings[type(cell), cell], mark) for cell in self.columns[j]])
             if values is None or (mark == "comma" and j in typed)
             else values
             for j, values in zip(columns, plain, strict=True)
         ]
+
+    def _heading_currencies(self, columns: Sequence[int]) -> dict[str, tuple[int, int]]:
+        currencies: dict[str, tuple[int, int]] = {}
+        for j in columns:
+            if note := _CURRENCY_NOTE.search(self.headings[j]):
+                currencies.setdefault(_SAME_CURRENCY.get(note[1], note[1]), (_HEADER, j))
+        self._require_one_currency(currencies)
+        return currencies
+
+    def _require_one_currency(self, currencies: dict[str, tuple[int, int]]) -> None:
+        # Under the heading "Loss (CAD)", $5 is in Canadian dollars.
+        headed = [name for name, (row, _) in currencies.items() if row == _HEADER]
+        same = {_SIGN_OF.get(name) for name in headed}
+        places = [at for name, at in currencies.items() if name not in same or name in headed]
+        if len(places) > 1:
+            one, other, *_ = places
+            fix = "Convert to one currency"
+            if one[0] != _HEADER:
+                raise self._clash(one, other, "is in another currency than", fix)
+            problem = f"is in another currency than column {quoted(self.headings[one[1]])}. {fix}"
+            row, j = other
+            if row == _HEADER:
+                raise ValueError(f"{self.origin}: column {quoted(self.headings[j])} {problem}")
+            raise self.error(row, j, f"{quoted(self.columns[j][row])} {problem}")
+
+    def _refuse_multiples(self, money: Collection[int]) -> None:
+        remarks = {f"row {number}": ",".join(cells) for number, cells in self._remarks.items()}
+        if 0 not in money:  # The corner of a table often holds its unit.
+            remarks["the first heading"] = self.headings[0]
+        for place, text in remarks.items():
+            if _margins.names_a_multiple(text):
+                raise ValueError(
+                    f"{self.origin}: {place} says {quoted(text)}, so the amounts seem to be in "
+                    "thousands or millions. Write them in full and remove those words, or start "
+                    "them with # to take the numbers as they stand"
+                )
+
+    def _refuse_percentages(self, money: Sequence[int]) -> None:
+        for j in money:
+            for row, cell in enumerate(self.columns[j]):
+                if is_percentage(cell):
+                    shown = cell if isinstance(cell, str) else f"{100 * cell:.10g}%"
+                    problem = f"{quoted(shown)} is a percentage, not money. Write the amount"
+                    raise self.error(row, j, problem)
 
     def _groups_thousands(self, readings: Iterable[tuple[type, Any]], examples: Collection) -> bool:
         """Whether an otherwise undecided comma-separated table is plainly of whole amounts.

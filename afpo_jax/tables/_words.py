@@ -60,6 +60,11 @@ def quoted(cell: Any) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
+def as_amount(value: float) -> str:
+    """A number for a message, with its digits grouped."""
+    return f"{value:,.12g}"
+
+
 def listed(cells: Sequence[Any], limit: int = 5) -> str:
     """The first few cells, and a count of the rest."""
     rest = f" and {len(cells) - limit:,} more" if len(cells) > limit else ""

@@ -183,11 +183,6 @@ def test_a_member_may_be_called_total_or_weight(read):
     assert members.pool().means.tolist() == [2, 4]
 
 
-def test_an_unlabelled_row_of_totals_is_pointed_out(read, caplog):
-    read(TASTES, "A,B\n1,2\n0,3\n5,0\n1,1\n7,6\n")
-    assert "row 6 is the sum of the rows above" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("scenarios", "message"),
     [

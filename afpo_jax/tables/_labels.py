@@ -1,0 +1,142 @@
+"""What the label of a row suggests. A label alone never removes a row: see `_totals`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from afpo_jax.tables._numbers import is_blank
+from afpo_jax.tables._sources import Column
+from afpo_jax.tables._words import as_text
+
+
+class Mark(IntEnum):
+    """How a row is labelled, from least to most like a total."""
+
+    DATA = 0  # Known not to be one, as a member's row is.
+    SERIES = 1  # A year, a date or a number, like its neighbours'.
+    UNLABELLED = 2
+    NAMED = 3  # A name among names.
+    ODD = 4  # Unlike its neighbours', or a phrase such as "total loss".
+    MEAN = 5
+    TOTAL = 6
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.casefold().split())
+
+
+_TOTAL = _words(
+    "total totals subtotal subtotals grandtotal sum sums totaux somme totale totali somma totales "
+    "suma soma totais totaal subtotaal eindtotaal summe gesamt insgesamt gesamtsumme "
+    "gesamtergebnis zwischensumme summa totalt ialt yhteensä razem ogółem celkem spolu összesen "
+    "ukupno skupaj kokku toplam jumlah σύνολο итого всего сумма разом всього Σ ∑ المجموع الإجمالي "
+    "合計 合计 総計 總計 总计 小計 小计 計 합계 총계 소계"
+)
+_MEAN = _words(
+    "mean average avg expected moyenne durchschnitt mittelwert media média promedio gemiddelde "
+    "średnia среднее 平均 평균"
+)
+# Words that leave "total" meaning a total. "Loss" is not one: a total loss is a scenario.
+_FILLER = _words(
+    "grand sub sous general général geral generale all of for in the to years year members pool "
+    "losses claims amount paid annual overall control check fy q"
+)
+_WORD = re.compile(r"[^\W\d_]+|∑")
+_AS_ZEROS = str.maketrans("123456789", "0" * 9)
+_NUMBER = re.compile(r"0[0.,]*")
+_LETTER = re.compile(r"[^\W\d_]")
+
+
+def mark_of(label: str) -> Mark:
+    """What the words of one label say."""
+    words = set(_WORD.findall(label.casefold())) - _FILLER
+    if words and words <= _TOTAL:
+        return Mark.TOTAL
+    if words and words <= _MEAN:
+        return Mark.MEAN
+    return Mark.NAMED if words.isdisjoint(_TOTAL) else Mark.ODD
+
+
+class Labels:
+    """A column that no member is named for, as labels of the rows.
+
+    Attributes:
+        marks: a `Mark` for each row.
+        is_series: whether most labels are years, dates or numbers of one pattern.
+        strays: the rows that have words where the others have a year, a date or a bare number.
+    """
+
+    def __init__(self, column: Column) -> None:
+        self.strays: list[int] = []
+        if isinstance(column, np.ndarray):
+            gaps = np.isnan(column)
+            self.is_series = bool(2 * gaps.sum() < len(gaps))
+            self.marks = np.where(gaps, Mark.ODD, Mark.SERIES)
+            if not self.is_series:
+                self.marks[:] = Mark.UNLABELLED
+            return
+        # With every digit made 0, a million labels are a handful of masks.
+        masks = _masks(column)
+        counts = Counter(masks)
+        usual = _usual_shape(counts)
+        self.is_series = usual is not None
+        has_words = _has_words(counts)
+        marks = dict.fromkeys(counts, Mark.NAMED)
+        if has_words:
+            marks = {mask: mark_of(mask) for mask in counts}
+        if usual is not None:
+            is_plain = not _LETTER.search(usual) or all(
+                "0000" in mask for mask in counts if _shape(mask) == usual
+            )
+            strays = set()
+            for mask in counts:
+                if _shape(mask) == usual:
+                    marks[mask] = Mark.SERIES
+                    continue
+                # "2021 (est.)" is still a year, and "2021 total" is not.
+                is_variant = _shape(mask).startswith(usual) and marks[mask] == Mark.NAMED
+                if is_plain and not is_variant and not is_blank(mask):
+                    strays.add(mask)
+                marks[mask] = max(marks[mask], Mark.ODD)
+            if strays:
+                self.strays = [row for row, mask in enumerate(masks) if mask in strays]
+        elif "" in counts:
+            marks[""] = Mark.ODD if 2 * counts[""] < len(masks) else Mark.UNLABELLED
+        kinds = set(marks.values())
+        if len(kinds) == 1:
+            self.marks = np.full(len(masks), kinds.pop())
+        else:
+            self.marks = np.fromiter(map(marks.__getitem__, masks), int, len(masks))
+
+
+def _masks(cells: Sequence[object]) -> list[str]:
+    try:
+        masks = "\0".join(cells).translate(_AS_ZEROS).split("\0")  # type: ignore[arg-type]
+        if len(masks) == len(cells):
+            return masks
+    except TypeError:
+        pass
+    return [as_text(cell).translate(_AS_ZEROS) for cell in cells]
+
+
+def _shape(mask: str) -> str:
+    return _NUMBER.sub("0", as_text(mask)).casefold()
+
+
+def _usual_shape(counts: Counter[str]) -> str | None:
+    """The pattern, with a number in it, that at least half of the labels follow."""
+    numbered = [mask for mask in counts if "0" in mask]
+    if 2 * sum(map(counts.__getitem__, numbered)) < counts.total():
+        return None
+    shapes: Counter[str] = Counter()
+    for mask in numbered:
+        shapes[_shape(mask)] += counts[mask]
+    usual, count = max(shapes.items(), key=lambda item: (item[1], -len(item[0])), default=("", 0))
+    return usual if 2 * count >= counts.total() > 0 and mark_of(usual) == Mark.NAMED else None
+
+
+def _has_words(masks: Iterable[str]) -> bool:
+    return not (_TOTAL | _MEAN).isdisjoint(_WORD.findall(" ".join(masks).casefold()))

@@ -1,0 +1,38 @@
+"""Finding the members of a pool among the names in another table."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from afpo_jax.tables._sources import Score
+from afpo_jax.tables._table import heading_key
+from afpo_jax.tables._words import as_key, as_name, as_text, closest
+
+_MOST_CHOICES = 10_000
+
+
+def count_of_names(names: Sequence[str]) -> Score:
+    """Score a row by how many members it names, with or without a currency after the name."""
+    keys = set(map(as_key, names))
+
+    def key_of(cell: object) -> str:
+        key = as_key(as_name(cell))
+        return key if key in keys or not key.endswith((")", "]")) else heading_key(as_name(cell))
+
+    return lambda row: len(keys.intersection(map(key_of, row)))
+
+
+def match(names: Sequence[str], found: Sequence[str]) -> list[int | None]:
+    """Where each name is in `found`: as typed, or else in another case if that leaves no doubt."""
+    names = [as_text(name) for name in names]
+    exact = {name: j for j, name in enumerate(found)}
+    spare = [(as_key(found[j]), j) for j in map(exact.__getitem__, exact.keys() - set(names))]
+    lost = Counter(as_key(name) for name in names if name not in exact)
+    offers = Counter(key for key, _ in spare)
+    loose = {key: j for key, j in spare if offers[key] == lost[key] == 1}
+    return [exact[name] if name in exact else loose.get(as_key(name)) for name in names]
+
+
+def slip_for(name: str, choices: Sequence[str]) -> str | None:
+    """A likely other spelling. Spreadsheets drop the leading zeros of 007."""
+    unpadded = (choice for choice in choices if choice.lstrip("0") == name.lstrip("0"))
+    return next(unpadded, None) or closest(name, choices[:_MOST_CHOICES])

@@ -1,0 +1,208 @@
+"""A table of losses with one column a member: which columns and rows are data."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from afpo_jax.tables import _totals
+from afpo_jax.tables._chances import WEIGHTS, sums_to_one
+from afpo_jax.tables._labels import Labels, Mark
+from afpo_jax.tables._margins import names_a_multiple
+from afpo_jax.tables._matching import match, slip_for
+from afpo_jax.tables._table import Table, without_currency
+from afpo_jax.tables._words import as_key, as_name, as_text, listed, quoted
+
+_YEAR_HEADING = re.compile(
+    r"(\w+_)?(years?|yr|jahr|année|annee|año|ano|anno|jaar|år|rok|год|年度?)"
+)
+_COUNTER_HEADING = re.compile(r"scenario|period|season|event|sim|simulation|trial|id|no|index|row")
+_YEARS = (1900, 2100)
+_OUT_OF_SCALE = 100  # Times all other rows together, as an insured value is beside losses.
+
+
+class Wide(NamedTuple):
+    """The rows of data. The table that they came from has lost its other rows."""
+
+    losses: np.ndarray  # (rows, members)
+    weights: np.ndarray | None
+    label: int | None  # The column that labels the rows.
+
+
+def member_columns(table: Table, names: Sequence[str]) -> tuple[list[int | None], list[int]]:
+    """The column of each member, if there is one, and the other columns."""
+    known = set(names)
+    found = [h if h in known else without_currency(h) for h in table.headings]
+    matched = match(names, found)
+    counts = Counter(found)
+    repeated = [found[j] for j in matched if j is not None and counts[found[j]] > 1]
+    if repeated:
+        raise ValueError(
+            f"{table.origin} has more than one column for member {listed(repeated)}: keep one"
+        )
+    return matched, sorted(set(range(len(found))).difference(matched))
+
+
+def refuse_missing(
+    table: Table, missing: Sequence[str], others: Sequence[int], fix: str
+) -> NoReturn:
+    headings = [table.headings[j] for j in others]
+    scaled = [h for h in headings if h.startswith(missing[0]) and names_a_multiple(h)]
+    if scaled:
+        fix = f". It has {quoted(scaled[0])}: write the amounts in full, under the name alone"
+    elif slip := slip_for(missing[0], headings):
+        fix = f". It has {quoted(slip)}: did you mean {quoted(missing[0])}?"
+    elif missing[0] in map(as_name, table.cells(0)):
+        fix = ". Its members run down a column: swap the rows and the columns"
+    raise ValueError(
+        f"{table.origin} has no column for member {listed(missing)}: it needs one column a "
+        f"member, headed by the member's name{fix}"
+    )
+
+
+def read_wide(
+    table: Table, columns: Sequence[int], others: Sequence[int], weights: int | None = None
+) -> Wide:
+    """Read the members' `columns`. The `others` only label the rows, or check their sums."""
+    table.require_rows()
+    _refuse_transposed(table, columns, others)
+    weighting = [] if weights is None else [weights]
+    read = table.numbers([*columns, *weighting], money=columns, dash_is_zero=True)
+    values = np.stack(read[: len(columns)], axis=1)
+    chances = None if weights is None else read[-1]
+
+    label, marks, strays = _read_labels(table, others)
+    otherwise = "If it is a scenario, say so with a column 'weight' that gives every row a weight"
+    if chances is not None:
+        marks = np.where(np.isnan(chances), np.maximum(marks, Mark.ODD), marks)
+        otherwise = "If it is a scenario, relabel it, and give the weights as chances that sum to 1"
+    kept = _totals.drop_total_rows(
+        table, _totals.Amounts(values, columns, marks, otherwise, chances)
+    )
+    table.require_rows()
+    if len(kept) < len(values):
+        values, chances = values[kept], None if chances is None else chances[kept]
+    table.require_amounts(values, columns)
+    if chances is not None:
+        table.require_amounts(chances[:, None], weighting)
+    elif label is not None and not table.headings[label].startswith("#"):
+        _refuse_strays(table, values, label, np.isin(kept, strays), marks[kept])
+    _refuse_labels_as_losses(table, values, columns)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if chances is None:
+            _mention_odd_ends(table, values, marks[kept])
+        _totals.check_total_columns(table, values, others)
+        _totals.check_members_are_not_totals(table, values, columns)
+    return Wide(values, chances, label)
+
+
+def are_years(values: np.ndarray) -> bool:
+    return bool(((values >= _YEARS[0]) & (values <= _YEARS[1])).all() and not (values % 1).any())
+
+
+def is_headed_year(table: Table, column: int) -> bool:
+    return bool(_YEAR_HEADING.fullmatch(table.keys[column]))
+
+
+def _read_labels(table: Table, others: Sequence[int]) -> tuple[int | None, np.ndarray, list[int]]:
+    """The first column with anything in it labels the rows. Later ones can only say "total"."""
+    label, marks, strays = None, np.full(len(table), Mark.UNLABELLED), []
+    for j in others:
+        column = table.columns[j]
+        if label is None and not _totals.is_headed_total(table.headings[j]):
+            labels = Labels(column)
+            if (labels.marks != Mark.UNLABELLED).any():
+                label, marks, strays = j, labels.marks, labels.strays
+        elif label is not None and not isinstance(column, np.ndarray):
+            rows = np.flatnonzero(Labels(column).marks == Mark.TOTAL).tolist()
+            counts = Counter(map(as_text, table.cells(label))) if rows else Counter()
+            for row in rows:
+                # "Total" beside a year of its own may be the extent of the damage.
+                is_own = marks[row] < Mark.ODD and counts[as_text(table.columns[label][row])] == 1
+                marks[row] = marks[row] if is_own else Mark.TOTAL
+    return label, marks, strays
+
+
+def _refuse_transposed(table: Table, columns: Sequence[int], others: Sequence[int]) -> None:
+    """Numbered members can match the headings of numbered scenarios."""
+    for j in others:
+        if table.keys[j] not in ("member", "members"):
+            continue
+        if {table.headings[k] for k in columns} <= set(map(as_name, table.cells(j))):
+            raise ValueError(
+                f"{table.origin}: column {quoted(table.headings[j])} lists the members, but they "
+                "must head the columns. Swap the rows and the columns, or start that heading with "
+                "# if it only numbers the rows"
+            )
+
+
+def _refuse_strays(
+    table: Table, values: np.ndarray, label: int, is_stray: np.ndarray, marks: np.ndarray
+) -> None:
+    """Refuse a row that is labelled unlike the rest, such as insured values above the years."""
+    if len(values) > 2:
+        # With no words to go by, a last row as large as any other may be a total gone wrong.
+        is_stray[-1] |= (
+            marks[-1] == Mark.ODD
+            and ((marks[:-1] == Mark.SERIES).all() or not as_text(table.columns[label][-1]))
+            and (values[-1] >= values[:-1].max(axis=0)).all()
+        )
+    for row in np.flatnonzero(is_stray)[:1].tolist():
+        text = as_text(table.columns[label][row])
+        raise table.error(
+            row,
+            label,
+            f"{quoted(text) if text else 'an empty cell'} is unlike the labels of the other rows, "
+            "and the row is not their sum, so it may not be a scenario. Remove the row, or if it "
+            "is one, label it like the others or start the heading with #",
+        )
+
+
+def _mention_odd_ends(table: Table, values: np.ndarray, marks: np.ndarray) -> None:
+    """Among names, only its numbers can show a row of insured values or a total gone wrong."""
+    if len(values) < 3:
+        return
+    sums = values.sum(axis=0)
+    for row in (0, len(values) - 1):
+        rest = sums - values[row]
+        agree = np.isclose(values[row], rest, rtol=1e-9, atol=0) & (rest > 0)
+        if marks[row] == Mark.SERIES or agree.all():
+            continue
+        if rest.all() and (values[row] > _OUT_OF_SCALE * rest).all():
+            how = f"is over {_OUT_OF_SCALE} times all the other rows together"
+        elif len(values) > 3 and 2 * agree.sum() >= len(agree) and not agree[rest > 0].all():
+            how = "is the sum of the other rows for some members, though not for all"
+        else:
+            continue
+        table.notice(
+            f"row {table.rows[row]} {how}. It is read as a scenario: if not one, remove it"
+        )
+
+
+def _refuse_labels_as_losses(table: Table, values: np.ndarray, columns: Sequence[int]) -> None:
+    """A member called Year, or Weight, must not be billed for the column of years or weights."""
+    in_years = (values[0] >= _YEARS[0]) & (values[0] <= _YEARS[1])
+    for k, j in enumerate(columns):
+        key, column = as_key(table.headings[j]), values[:, k]
+        is_headed = is_headed_year(table, j) or _COUNTER_HEADING.fullmatch(key)
+        if not (in_years[k] or is_headed or key in WEIGHTS):
+            continue
+        steps = np.diff(column)
+        counts = len(steps) > 0 and ((steps == 1).all() or (steps == -1).all())
+        if are_years(column) and (
+            is_headed_year(table, j) or (counts and (j == 0 or steps.size > 1))
+        ):
+            what = "years"
+        elif is_headed and counts:
+            what = "the numbers of the rows"
+        elif key in WEIGHTS and sums_to_one(column):
+            what = "chances"
+        else:
+            continue
+        raise ValueError(
+            f"{table.origin}: column {quoted(table.headings[j])} has a member's name, but seems to "
+            f"hold {what}, not losses. Give that column another heading and the member a column of "
+            "losses, or if these are losses, rename the member or put the rows in another order"
+        )
