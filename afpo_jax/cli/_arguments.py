@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from afpo_jax.severity._grid import METHODS
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, parameters
-from afpo_jax.tables._numbers import read_number
+from afpo_jax.tables._numbers import is_percentage, read_number
 
 _ABOUT = "Find the actuarially fair, Pareto optimal way to split a pool's losses, and apply it."
 _EXAMPLE = """\
@@ -56,6 +56,9 @@ def parser() -> argparse.ArgumentParser:
         help="actual losses, in columns member and loss: adds what each pays in or receives",
     )
     settle.add_argument(
+        "--missing-as-zero", action="store_true", help="members not in --losses had no loss"
+    )
+    settle.add_argument(
         "--decimals", type=int, default=2, metavar="N", help="places to keep (2; -3 is thousands)"
     )
     _add_reading(settle)
@@ -69,6 +72,10 @@ def parser() -> argparse.ArgumentParser:
     _add_pool(command("sensitivity", summary, _columns()))
 
     for each in commands.choices.values():
+        if each is not report:
+            each.add_argument(
+                "--excel", action="store_true", help="print CSV that Excel opens with its accents"
+            )
         each.add_argument(
             "--cache-dir",
             metavar="FOLDER",
@@ -78,7 +85,11 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_pool(command: argparse.ArgumentParser) -> None:
-    command.add_argument("members", metavar="MEMBERS", help="a CSV, TSV, xlsx or Parquet table")
+    command.add_argument(
+        "members",
+        metavar="MEMBERS",
+        help="a CSV, TSV, workbook or Parquet table, or - for standard input",
+    )
     command.add_argument(
         "--scenarios", metavar="TABLE", help="joint losses: one row a scenario, one column a member"
     )
@@ -88,7 +99,7 @@ def _add_pool(command: argparse.ArgumentParser) -> None:
     pool = command.add_argument_group("the whole pool")
     pool.add_argument(
         "--mixing-cv",
-        type=_amount,
+        type=_number,
         metavar="CV",
         help="multiply all claim rates by one gamma factor with mean 1 and this cv",
     )
@@ -99,7 +110,7 @@ def _add_pool(command: argparse.ArgumentParser) -> None:
         "--cover-limit", type=_amount, metavar="AMOUNT", help="the most the cover pays (no limit)"
     )
     pool.add_argument(
-        "--loading", type=_amount, metavar="RATE", help="its cost over its mean, such as 0.3 (0)"
+        "--loading", type=_number, metavar="RATE", help="its cost over its mean, such as 0.3 (0)"
     )
     grid = command.add_argument_group("the grid for the total, which is otherwise chosen for you")
     grid.add_argument("--step", type=_amount, metavar="AMOUNT", help="its spacing")
@@ -119,6 +130,12 @@ def _add_reading(command: argparse.ArgumentParser) -> Any:
 
 
 def _amount(text: str) -> float:
+    if is_percentage(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is a percentage, not money: give the amount")
+    return _number(text)
+
+
+def _number(text: str) -> float:
     """A number as in a table, where 1.234 has a decimal point and 1,234 could be either."""
     point, comma, _ = read_number(text)
     value = comma if point is None else point

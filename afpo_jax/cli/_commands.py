@@ -12,7 +12,7 @@ import numpy as np
 
 from afpo_jax import rule_file, settlement
 from afpo_jax._atomic import replacing
-from afpo_jax.agreement import naming
+from afpo_jax.agreement import Agreement, naming
 from afpo_jax.cli._progress import Progress
 from afpo_jax.cover import StopLoss, stop_loss
 from afpo_jax.losses import CommonMixing
@@ -65,13 +65,22 @@ def sensitivity(options: Namespace, progress: Progress) -> Columns:
 
 
 def settle(options: Namespace, progress: Progress) -> Columns:
+    if options.missing_as_zero and options.losses is None:
+        raise ValueError("--missing-as-zero is for a table of actual losses: give --losses too")
     progress("Reading the rule")
     agreement, losses = rule_file.load(options.rule), None
     if options.losses is not None:
         progress("Reading the losses")
-        losses = read_losses(options.losses, agreement.names, **_reading(options))
+        losses = read_losses(
+            options.losses,
+            agreement.names,
+            missing_as_zero=options.missing_as_zero,
+            **_reading(options),
+        )
     progress("Settling")
     bills = settlement.settle(agreement, options.total, losses=losses, decimals=options.decimals)
+    actual = "" if losses is None else f", and the actual losses sum to {bills.total:,f}"
+    _log.warning(_about_rule(agreement) + actual)
     if bills.recovery:
         _log.warning(
             f"the cover pays {bills.recovery:,f} of the total, and the shares are the rest"
@@ -87,6 +96,7 @@ def report(options: Namespace, progress: Progress) -> None:
     _check_output(options.out, [options.rule])
     progress("Reading the rule")
     agreement = rule_file.load(options.rule)
+    _log.warning(_about_rule(agreement))
     with naming(agreement.names):
         page = html_report(
             agreement.rule,
@@ -130,10 +140,27 @@ def _pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | StopL
         members = dataclasses.replace(members, model=mixed)
     progress("Computing the law of the total")
     pool = members.pool(**grid)
+    _log.warning(f"read {_about(members, pool)}")
+    if options.cover_limit == 0:
+        _log.warning("--cover-limit is 0, so the cover pays nothing. For no limit, leave it out")
     if options.retention is None:
         return members, pool
     with naming(members.names):
         return members, stop_loss(pool, options.retention, **terms)
+
+
+def _about(subject: Members | Agreement, pool: Pool) -> str:
+    """What was read, in figures that show at a glance if a table was misread."""
+    members, total = len(subject.names), float(np.asarray(pool.means).sum())
+    text = f"{members:,} member{'s' * (members != 1)}"
+    if subject.scenarios is not None:
+        text += f" and {len(subject.scenarios):,} scenario{'s' * (len(subject.scenarios) != 1)}"
+    return f"{text}; the expected total is {total:{',.2f' if 1 <= total < 1e15 else '.6g'}}"
+
+
+def _about_rule(agreement: Agreement) -> str:
+    net = " after the cover" * (agreement.cover is not None)
+    return f"read a rule for {_about(agreement, agreement.rule.pool)}{net}"
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
@@ -146,12 +173,12 @@ def _given(**options: Any) -> dict[str, Any]:
 
 def _check_output(out: str, inputs: Sequence[str | None]) -> None:
     """Refuse a bad --out before the work, and one that would destroy an input or a table."""
-    path = Path(out)
+    path, files = Path(out), [given for given in inputs if given and given != "-"]
     if path.is_dir():
         raise ValueError(f"--out {out} is a folder: give a file name")
     if not path.parent.is_dir():
         raise ValueError(f"--out {out}: there is no folder {path.parent}")
-    if path.exists() and any(given and os.path.samefile(given, path) for given in inputs):
+    if path.exists() and any(os.path.samefile(given, path) for given in files):
         raise ValueError(f"--out {out} is also an input, and would be overwritten: name a new file")
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
         raise ValueError(

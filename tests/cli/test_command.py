@@ -131,6 +131,8 @@ def test_pool_wide_flags_reach_the_pool(afpo):
         ("settle growers.npz", "--total"),
         ("settle growers.npz --total 1,234", "ambiguous"),
         ("settle growers.npz --total=-5", "from 0 up"),
+        ("settle growers.npz --total 5%", "not money"),
+        ("settle growers.npz --total 5 --missing-as-zero", "give --losses"),
         ("settle growers.npz --total 0.001", "--decimals"),
         ("settle growers.npz --losses actual_losses.csv", "no such member"),
         ("settle members.csv --total 5", "not a rule file"),
@@ -141,6 +143,26 @@ def test_bad_input_exits_2_with_one_message(afpo, line, message):
     out, err = afpo(line, status=2)
     assert out == "" and err.startswith("afpo: error: ") and err.count("\n") == 1
     assert message in err
+
+
+def test_every_run_says_what_it_read(afpo):
+    read = "3 members and 5 scenarios; the expected total is 4,325.00"
+    assert f"afpo: note: read {read}\n" in afpo(f"solve {GROWERS}").err
+    assert afpo("settle growers.npz --total 5").err == f"afpo: note: read a rule for {read}\n"
+
+
+def test_members_without_a_row_can_be_settled_as_0(afpo):
+    Path("year.csv").write_text("member,loss\nValley,900\n")
+    assert "--missing-as-zero" in afpo("settle growers.npz --losses year.csv", status=2).err
+    out, err = afpo("settle growers.npz --losses year.csv --missing-as-zero")
+    assert columns(out)["loss"] == ["0.00", "900.00", "0.00"]
+    assert "the actual losses sum to 900.00" in err
+
+
+def test_csv_for_excel_differs_only_by_a_byte_order_mark(afpo):
+    plain = afpo("settle growers.npz --total 5").out
+    assert plain.startswith("member,")
+    assert afpo("settle growers.npz --total 5 --excel").out == "\ufeff" + plain
 
 
 def test_a_failed_solve_exits_1_and_saves_nothing(afpo):
@@ -185,7 +207,10 @@ def test_compiled_code_is_reused_and_a_damaged_entry_is_made_again(tmp_path):
         command = [sys.executable, "-m", "afpo_jax", "settle", FIXTURE, "--total", "10000"]
         environment = os.environ | {"AFPO_CACHE_DIR": str(tmp_path)}
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, "") and "Hill,3439.75" in done.stdout
+        assert (done.returncode, done.stderr.count("\n")) == (
+            0,
+            1,
+        ) and "Hill,3439.75" in done.stdout
         return {entry: entry.stat() for entry in tmp_path.glob("*/*-cache")}
 
     first = run()
