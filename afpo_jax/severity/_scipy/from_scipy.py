@@ -1,0 +1,147 @@
+"""The severity itself, which looks up each member's table on the host, also under `jit`."""
+
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, MemberError
+from afpo_jax.severity._backend import namespace, numpy_promotion
+from afpo_jax.severity._base import Severity, Tail, cell_integrals
+from afpo_jax.severity._discrete import Discrete
+from afpo_jax.severity._scipy.laws import is_discrete, is_law, member_law, positions
+from afpo_jax.severity._scipy.survival import NotALawError
+from afpo_jax.severity._scipy.table import Table
+
+# These laws are tabulated, and so checked, when the severity is made. Others wait until used.
+_CHECKED_AT_ONCE = 8
+_TOO_MANY_DERIVATIVES = (
+    "a scipy.stats law gives only two derivatives in a deductible, limit, coinsurance or step: "
+    "use a family in afpo_jax.severity for more"
+)
+
+
+class FromScipy(Severity):
+    """Claims that follow a `scipy.stats` law on [0, inf).
+
+    It is frozen, as `stats.burr12(2, 3)` is, or an object such as `stats.Uniform(a=1, b=5)`.
+    Its parameters are scalars or of shape (n,). They are constants to JAX: the law works under
+    `jit`, through a host callback, but has no derivative in them.
+    """
+
+    _static = ("law",)
+    law: Any
+    position: Array  # Where each member's parameters stand in those of the law.
+
+    def __init__(self, law: Any) -> None:
+        if getattr(law, "numargs", None) == 0:  # Such as an rv_histogram, which needs no freezing.
+            law = law()
+        if not is_law(law):
+            raise TypeError(
+                "a severity is a law from afpo_jax.severity, such as Gamma(mean, cv), or a "
+                "scipy.stats law with its parameters, such as stats.gamma(2, scale=100), not "
+                f"{type(law).__name__}"
+            )
+        position = positions(law)
+        self._set(law=law)
+        self._initialise(position=position)
+        for own in np.unique(position)[:_CHECKED_AT_ONCE]:
+            _table(law, int(own))
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield from ()
+
+    def _look_up(self, name: str, x: Any = 0.0) -> Any:
+        """Call a method of each member's `Table`."""
+        position, x = namespace(self, x).broadcast_arrays(self.position, x)
+        if namespace(x) is np:
+            return _call(self.law, name, position, x)
+        return _traced_call(self.law, name, position, x)
+
+    def _moment(self, order: int) -> Any:
+        return self._look_up("mean" if order == 1 else "second_moment")
+
+    def _survival(self, x: Any) -> Any:
+        return self._look_up("survival", x)
+
+    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+        xp = namespace(self, x)
+        endless = xp.isinf(x)
+        rest = self._look_up("rest" if order == 1 else "second_rest", x)
+        diverges = endless[1:] & xp.isinf(self._moment(order))
+        survival = self._survival(x)
+        return survival, xp.where(diverges, xp.inf, cell_integrals(rest, survival, x, order))
+
+    def _largest(self) -> Any:
+        return self._look_up("largest")
+
+    def _discrete(self) -> bool:
+        return is_discrete(self.law)
+
+    def _amounts(self) -> Any:
+        return np.ones(1) if self._discrete() else self._largest().ravel()
+
+    def _tail(self) -> Tail:
+        return Tail(self._look_up("moment_bound"), self._look_up("exponential_bound"))
+
+
+def as_severity(law: Any) -> Severity:
+    """Accept a `scipy.stats` law wherever a severity is asked for."""
+    if isinstance(law, Severity):
+        return law
+    listed = getattr(law, "dist", law)
+    if hasattr(listed, "xk") and hasattr(listed, "pk"):  # Made by rv_discrete(values=...).
+        return Discrete(listed.xk + (law.support()[0] - listed.xk.min()), listed.pk)
+    return FromScipy(law)
+
+
+@lru_cache(maxsize=2048)
+def _table(law: Any, position: int) -> Table:
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # SciPy is probed far outside its usual range.
+            return Table(member_law(law, position))
+    except NotALawError as error:
+        problem = f"the SciPy law cannot be used, as {error}"
+        if positions(law).ndim:
+            raise MemberError(problem, [position]) from None
+        raise ValueError(problem) from None
+
+
+def _call(law: Any, name: str, position: Any, x: Any) -> Any:
+    position, x = np.asarray(position), np.asarray(x)
+    result = np.empty(x.shape, x.dtype)
+    with np.errstate(all="ignore"):
+        for own in np.unique(position):
+            chosen = position == own
+            result[chosen] = getattr(_table(law, int(own)), name)(x[chosen].astype(float))
+    return result
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _traced_call(law: Any, name: str, position: Array, x: Array) -> Array:
+    shape = jax.ShapeDtypeStruct(x.shape, x.dtype)
+    call = partial(_call, law, name)
+    return jax.pure_callback(call, shape, position, x, vmap_method="broadcast_all")
+
+
+@partial(_traced_call.defjvp, symbolic_zeros=True)
+@numpy_promotion()
+def _traced_slope(law: Any, name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value, x = _traced_call(law, name, *primals), primals[1]
+    if isinstance(tangents[1], jax.custom_derivatives.SymbolicZero):
+        return value, jnp.zeros_like(value)
+    if name == "density_slope":
+        raise NotImplementedError(_TOO_MANY_DERIVATIVES)
+    if name == "density":
+        return value, _traced_call(law, "density_slope", *primals) * tangents[1]
+    fall = _traced_call(law, "density" if name == "survival" else "survival", *primals)
+    if name == "second_rest":
+        fall *= 2 * jnp.where(jnp.isinf(x), 0, x)
+    return value, -fall * tangents[1]
