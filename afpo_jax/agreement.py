@@ -14,6 +14,7 @@ from afpo_jax._solver.rule import Rule
 from afpo_jax._solver.status import Status
 from afpo_jax.cover import StopLoss
 from afpo_jax.losses import LossModel
+from afpo_jax.pool import require_unmasked
 
 __all__ = ["Agreement"]
 
@@ -50,6 +51,8 @@ class Agreement:
         _require_usable(rule)
         size = rule.pool.means.size
         names = tuple(map(str, range(1, size + 1) if names is None else names))
+        require_unmasked(scenarios, "scenarios")
+        require_unmasked(weights, "weights")
         table, weights = (None if x is None else np.asarray(x, float) for x in (scenarios, weights))
         if model is not None and table is not None:
             raise ValueError("give a model or scenarios, not both: the one the pool came from")

@@ -25,6 +25,12 @@ def probability_noise(dtype: Any) -> float:
     return 4 * float(np.finfo(dtype).eps)
 
 
+def require_unmasked(values: object, name: str) -> None:
+    """Refuse masked cells, since converting the array would expose what they hide."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked cells: fill them, as with .filled(0)")
+
+
 class Pool(Pytree):
     """A discrete law of the total loss S, with the expected loss of each member.
 
@@ -70,6 +76,8 @@ class Pool(Pytree):
                 but no scenario's total and no member's mean.
             weights: shape (scenarios,), on any scale. The default is equal weights.
         """
+        require_unmasked(losses, "losses")
+        require_unmasked(weights, "weights")
         given, losses = losses, floats(losses, "losses")
         if losses.ndim != 2 or losses.size == 0:
             raise ValueError(

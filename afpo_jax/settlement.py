@@ -15,7 +15,9 @@ from afpo_jax._checks import Check, enforce
 from afpo_jax._rounding import MAX_UNITS, apportion
 from afpo_jax._solver.rule import Rule
 from afpo_jax.agreement import Agreement, as_agreement, naming
+from afpo_jax.pool import require_unmasked
 from afpo_jax.tables import read_losses
+from afpo_jax.tables._sources import by_member
 from afpo_jax.tables._writing import as_csv
 
 __all__ = ["Settlement", "settle"]
@@ -57,17 +59,25 @@ class Settlement:
             columns["receives"] = tuple(x.copy_abs() if x < 0 else zero for x in self.balances)
         return columns
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write `columns` in UTF-8, with names that no spreadsheet will run as formulas."""
+    def to_csv(self, path: str | os.PathLike[str], *, excel: bool = False) -> None:
+        """Write `columns` in UTF-8, with names that no spreadsheet will run as formulas.
+
+        With `excel`, a byte-order mark comes first, without which Excel garbles accents.
+        """
         with replacing(path) as file:
-            file.write(as_csv(self.columns()).encode())
+            file.write(as_csv(self.columns(), excel=excel).encode())
 
     def __repr__(self) -> str:
         return f"<Settlement of {self.total:,f} among {len(self.names):,} members>"
 
 
 def settle(
-    subject: Agreement | Rule, total: Any = None, *, losses: Any = None, decimals: int = 2
+    subject: Agreement | Rule,
+    total: Any = None,
+    *,
+    losses: Any = None,
+    decimals: int = 2,
+    missing_as_zero: bool = False,
 ) -> Settlement:
     """Split a year's loss into whole cents that sum exactly to it and respect every bound.
 
@@ -81,6 +91,7 @@ def settle(
             pandas Series by name, or a table for `tables.read_losses`. One may be negative (a
             recovery), but not their sum.
         decimals: the places to keep: 2 for cents, 0 for whole units, -3 for thousands.
+        missing_as_zero: give a loss of 0 to the members that a table, dict or Series leaves out.
     """
     agreement = as_agreement(subject)
     if (total is None) == (losses is None):
@@ -98,7 +109,8 @@ def settle(
         whole = int(unit.count(total, "the total"))
     else:
         with naming(agreement.names):
-            actual = unit.count(_in_member_order(losses, agreement.names), "the loss")
+            amounts = _in_member_order(losses, agreement.names, missing_as_zero)
+            actual = unit.count(amounts, "the loss")
         whole = sum(actual.tolist())
         unit.require_range(abs(whole))
     if whole < 0:
@@ -152,6 +164,7 @@ class _Unit:
 
     def count(self, amounts: Any, what: str) -> np.ndarray:
         """Amounts as whole units. They may be off by the rounding of a float, and no more."""
+        require_unmasked(amounts, what)
         try:
             given = np.asarray(amounts)
             money = given.astype(float)
@@ -200,14 +213,10 @@ def _whole_shares(rule: Rule, total: int, unit: _Unit) -> np.ndarray:
     return apportion(exact, total, lower, upper)
 
 
-def _in_member_order(losses: Any, names: Sequence[str]) -> Any:
-    is_series = hasattr(losses, "iloc") and not hasattr(losses, "columns")
-    if is_series and list(losses.index) != list(range(len(losses))):
-        losses = {"member": list(losses.index), "loss": losses}
-    elif isinstance(losses, Mapping) and not any(map(np.ndim, losses.values())):
-        losses = {"member": list(losses), "loss": list(losses.values())}
+def _in_member_order(losses: Any, names: Sequence[str], missing_as_zero: bool) -> Any:
+    losses = by_member(losses, names)
     if isinstance(losses, str | os.PathLike | Mapping) or hasattr(losses, "columns"):
-        return read_losses(losses, names)
+        return read_losses(losses, names, missing_as_zero=missing_as_zero)
     if np.shape(losses) != (len(names),):
         raise ValueError(
             f"losses has shape {np.shape(losses)}: give one for each of the {len(names):,} members"

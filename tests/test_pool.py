@@ -63,6 +63,7 @@ def test_a_bad_pool_is_refused_with_its_cause(arguments, message):
         (([[1, 2], [5, -4]],), r"member 1 \(got -1\).*mean loss"),
         (([[1, 9], [3, -4]],), r"total cannot be negative.*got -1 at index 1"),
         (([[1, 9], [3, np.nan]],), "member 1.*finite"),
+        ((np.ma.masked_equal([[1, 99]], 99),), "masked cells"),
         (([1, 2],), "one row for each scenario"),
         (([[1], [2, 3]],), "regular array"),
         (([[1], [2]], [1]), "one weight for each scenario"),

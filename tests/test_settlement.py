@@ -122,6 +122,7 @@ def test_a_cover_takes_its_part_and_charges_its_premium():
         ({}, "either the total or"),
         ({"total": 1, "losses": [1, 0, 0, 0]}, "either the total or"),
         ({"total": -1}, "not negative"),
+        ({"total": np.ma.masked}, "masked"),
         ({"total": np.nan}, "finite"),
         ({"total": "much"}, "must be a number"),
         ({"total": [1, 2, 3, 4]}, "losses="),
