@@ -55,6 +55,11 @@ EXACT = {
     "pdf only, steps": (own(pdf=lambda x: 0.1 * ((x > 3) & (x < 13))), 8, 100 / 12),
     "cdf only, light": (own(cdf=lambda x: 1 - np.exp(-x / 50)), 50, 2500),
     "cdf only, an atom": (own(cdf=lambda x: np.where(x < 3, x / 6, 1)), 2.25, 6 - 2.25**2),
+    "SciPy's cdf fails": (stats.geninvgauss(2.3, 1.5), *stats.geninvgauss.stats(2.3, 1.5)),
+    "pdf underflows early": (
+        stats.ncf(27, 27, 0.4, scale=7e6),
+        *stats.ncf.stats(27, 27, 0.4, 0, 7e6),
+    ),
     "sf only": (own(sf=lambda x: (1 + x) ** -1.05), 20, INF),
     "poisson(0)": (stats.poisson(0), 0, 0),
     "poisson_binom": (stats.poisson_binom([0.1, 0.5, 0.9]), 1.5, 0.43),

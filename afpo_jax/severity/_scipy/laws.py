@@ -26,6 +26,7 @@ class Law(NamedTuple):
     density: Curve | None  # The pmf, if the law is discrete.
     log_density: Curve | None
     density_first: bool = False  # Whether `survival` may be a slow integral of the density.
+    from_catalogue: bool = False  # Whether SciPy vouches for it, as for `stats.gamma`.
 
 
 def is_law(law: object) -> bool:
@@ -128,7 +129,8 @@ def _of_frozen(law: Any, position: int) -> Law:
         density = getattr(law, name) if defines(f"_{name}") else lambda x: np.exp(log_density(x))
     survival = law.sf if defines("_cdf", "_sf") else None
     lowest, highest = law.support()
-    return Law(max(float(lowest), 0), float(highest), discrete, survival, density, log_density)
+    found = Law(max(float(lowest), 0), float(highest), discrete, survival, density, log_density)
+    return found._replace(from_catalogue=type(law.dist).__module__.startswith("scipy."))
 
 
 def _of_object(law: Any, position: int) -> Law:

@@ -4,6 +4,7 @@ SciPy often has only 1 - cdf, which is lost in rounding where a heavy tail still
 mean. The tail then comes from the density, or failing that from `carried_on`.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -41,23 +42,35 @@ def tabulate(law: Law) -> Survival:
         return _of_integers(law)
     x = law.lowest + _PROBES
     x = np.unique(np.concatenate([[law.lowest], x[x < law.highest], [min(law.highest, x[-1])]]))
-    found = None
-    if law.survival is None or law.density_first:
-        found, mass = _from_density(law, x)
-        if abs(mass - 1) <= (10 * _SLACK if law.survival is None else 1e-11):
-            found = found._replace(pieces=found.pieces._replace(values=found.pieces.values / mass))
-        elif law.survival is None:
-            raise NotALawError(
-                f"its pdf integrates to {mass:.7g}, not 1: scale it, or if it has a pole or a very "
-                "narrow peak, define _cdf too"
-            )
-        else:
-            found = None
-    found = found or _from_cdf(law, x)
+    found = _of_continuous(law, x)
     if (start := found.pieces.edges[0]) == 0:
         return found
     certain = Pieces(np.array([0, start]), np.ones_like(found.pieces.values[:, :1]))
     return found._replace(pieces=certain.then(found.pieces))
+
+
+def _of_continuous(law: Law, x: np.ndarray) -> Survival:
+    if law.survival is None:
+        return _from_density_alone(law, x, 10 * _SLACK)
+    if law.density_first:
+        with suppress(NotALawError):  # A pole or a narrow peak is missed, but shows in the cdf.
+            return _from_density_alone(law, x, 1e-11)
+    try:
+        return _from_cdf(law, x)
+    except NotALawError:
+        if not law.from_catalogue or law.density is None:
+            raise
+        return _from_density_alone(law, x, _SLACK)  # SciPy's numerical cdfs can fail far out.
+
+
+def _from_density_alone(law: Law, x: np.ndarray, slack: float) -> Survival:
+    found, mass = _from_density(law, x)
+    if not abs(mass - 1) <= slack:
+        raise NotALawError(
+            f"its pdf integrates to {mass:.7g}, not 1: scale it, or if it has a pole or a very "
+            "narrow peak, define _cdf too"
+        )
+    return found._replace(pieces=found.pieces._replace(values=found.pieces.values / mass))
 
 
 def _from_cdf(law: Law, x: np.ndarray) -> Survival:
@@ -182,25 +195,34 @@ def _of_integers(law: Law) -> Survival:
     if not (mass >= -_NOISE).all():
         at = np.argmin(mass >= -_NOISE)
         raise NotALawError(f"its pmf is {mass[at]:.7g} at {at}: keep it within [0, 1]")
-    tail, left = LIGHT, 0.0
+    tail = LIGHT
     if law.highest == np.inf and law.log_density is not None:
         usual = 4 * (1 + np.argmax(np.cumsum(mass) >= 0.99 * mass.sum()) // 4)
         tail = tail_of(law.log_density, float(usual))
-        left = mass[-1] * top / max(tail.moments, _FLOOR)
-    # The power law gives P(Y > x) at x = top, which stands half-way between two steps.
-    steps = np.cumsum(np.append(mass[:-1], mass[-1] / 2 + left)[::-1])[::-1]
+    far = _power_tail(mass, tail.moments)
+    left = far.values[0, 0]  # A smooth tail starts half-way through the last atom.
+    steps = np.cumsum(np.append(mass[:-1], left + mass[-1] / (2 if left else 1))[::-1])[::-1]
     if abs(steps[0] - 1) > _SLACK / 10:
         if steps[0] < 1 and top < law.highest and (mass[-1] > 0 or steps[0] < _SLACK):
             raise NotALawError(too_long)
         raise NotALawError(f"its pmf sums to {steps[0]:.9g}, not 1: divide it by its sum")
-    # One short cell brings the function to the start of the power law.
-    edges = np.append(np.arange(top + 1.0), np.nextafter(top, np.inf))
-    values = np.append(steps[1:], left) / steps[0]
+    pieces = Pieces(np.arange(top + 1.0), np.tile(steps[1:], (2, 1))).then(far)
     doubt = (0.0, 0.0)
     if tail.moments == np.inf and top < law.highest and mass[-1] > 0:
         cut = mass[-1] * mass[-2] / abs(mass[-2] - mass[-1])  # If the rest is geometric.
         doubt = (cut * top, cut * top**2)
-    return Survival(Pieces(edges, np.tile(values, (2, 1))), tail, doubt)
+    return Survival(pieces._replace(values=pieces.values / steps[0]), tail, doubt)
+
+
+def _power_tail(mass: np.ndarray, index: float) -> Pieces:
+    """P(Y > x) past the last of `mass`, as short chords of a shifted power law, if there is one."""
+    top = len(mass) - 1
+    if index == np.inf or not mass[top // 2] > mass[top] > 0:
+        return Pieces(np.array([top, top + 1.0]), np.zeros((2, 1)))
+    reach = top / 2 / (1 - (mass[top] / mass[top // 2]) ** (1 / (index + 1)))
+    x = top * np.geomspace(1, 2**10, 2**16)  # By then the shift no longer shows.
+    levels = mass[top] * reach / index * (1 + (x - top) / reach) ** -index
+    return Pieces(x, np.stack([levels[:-1], levels[1:]]))
 
 
 def _of_integer_cdf(law: Law) -> Survival:

@@ -10,8 +10,9 @@ from afpo_jax.severity._scipy.pieces import Curve
 LIGHT = Tail(np.inf, np.inf)
 # Past 2^200 times the usual claim, a power law has long settled, and x² is still a float.
 OCTAVES = 200
-# Logarithms of the floats that have lost digits to underflow.
-_FADED = (-746, -690)
+# A log density that stops above the first has ended, and one that stops below it has underflowed,
+# losing digits over a span of the second.
+_ENDED, _FADING = -200, 60
 # 1 - cdf has six digits left at the fourth of these levels, and two at the last.
 _LEVELS = 10.0 ** -np.array([4, 6, 8, 10, 12, 14])
 
@@ -22,7 +23,10 @@ def tail_of(log_density: Curve, usual: float) -> Tail:
     def last_falls(octaves: int) -> tuple[np.ndarray, np.ndarray]:
         x = usual * 2.0 ** np.arange(-2, octaves)
         heights = log_density(x)
-        sound = np.isfinite(heights) & ~((heights > _FADED[0]) & (heights < _FADED[1]))
+        sound = np.isfinite(heights)
+        if not sound[-1]:
+            lowest = heights[sound].min(initial=0)
+            sound &= (lowest < _ENDED) & (heights > lowest + _FADING)
         seen = np.flatnonzero(sound)[-3:]
         return x[seen], -np.diff(heights[seen])
 
@@ -35,8 +39,8 @@ def tail_of(log_density: Curve, usual: float) -> Tail:
         return LIGHT
     if growth > 2 - doubt:
         return Tail(np.inf, float(f"{falls[1] / np.diff(x)[1]:.9g}"))
-    if growth < 1.1:
-        x, falls = last_falls(OCTAVES)
+    if growth < 1.1 and len((further := last_falls(OCTAVES))[0]) == 3:
+        x, falls = further
     slopes = falls / np.diff(np.log(x))
     return Tail(round(slopes[1] - 1, 9) if slopes[1] < 1.001 * slopes[0] else np.inf, 0.0)
 
