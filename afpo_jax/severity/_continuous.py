@@ -16,6 +16,7 @@ from afpo_jax.severity._discrete import Fixed
 
 Arguments = ParamSpec("Arguments")
 
+_LARGE_SHAPE = 1000  # From here, two terms of Stirling's series are exact in float64.
 _OF_THE_LOGARITHM = {"mu", "sigma", "meanlog", "sdlog"}
 
 
@@ -68,10 +69,10 @@ class Gamma(_MeanAndCv):
     _table_name = "gamma"
 
     def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
-        xp, shape, z = namespace(self, x), 1 / square, x / (self.mean * square)
+        shape, z = 1 / square, x / (self.mean * square)
         survival = upper_gamma(shape, z)
         # Q(a + 1, z) = Q(a, z) + z^a exp(-z) / Γ(a + 1), which is far cheaper than another Q.
-        term = xp.exp(shape * xp.log(z) - z - special(xp).gammaln(shape + 1))
+        term = _gamma_term(shape, z)
         return survival, survival + (term if order == 1 else term * (1 + z / (shape + 1)))
 
     def _tail(self) -> Tail:
@@ -88,6 +89,17 @@ class Gamma(_MeanAndCv):
             return xp.expm1(xp.where(square == 0, series, -log1p(-z * square) / spread))
 
         return mgf
+
+
+def _gamma_term(shape: Any, z: Any) -> Any:
+    """z^shape exp(-z) / Γ(shape + 1). Stirling's series avoids cancellation at a large shape."""
+    xp, large = namespace(shape, z), shape > _LARGE_SHAPE
+    exponent = shape * xp.log(z) - z - special(xp).gammaln(shape + 1)
+    if xp is not np or large.any():
+        ratio, shape = z / shape, xp.where(large, shape, _LARGE_SHAPE)
+        stirling = xp.log(2 * np.pi * shape) / 2 + (1 / 12 - (1 / shape) ** 2 / 360) / shape
+        exponent = xp.where(large, shape * (xp.log(ratio) - (ratio - 1)) - stirling, exponent)
+    return xp.exp(exponent)
 
 
 def _hinting(init: Callable[Arguments, None]) -> Callable[Arguments, None]:

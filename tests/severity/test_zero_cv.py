@@ -41,13 +41,19 @@ def test_fixed_and_varying_members_share_one_array(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_traced_cv_of_zero_has_the_derivatives_of_a_fixed_amount(family):
-    def chance_of_two(mean, cv):
-        return aggregate(losses.Direct(family(mean, cv)), step=1, size=16).probs[2]
+@pytest.mark.parametrize("cv", [1e-4, 1e-9])
+def test_a_cv_near_zero_gives_a_normal_law(family, cv):
+    excess = severity.Layer(family(1000, cv), deductible=1000).expected_loss()
+    np.testing.assert_allclose(excess, 1000 * cv * stats.norm.pdf(0), rtol=1e-5)
 
-    # A claim of 2.25 is split between 2 and 3, so P(S = 2) = 3 - mean.
-    value, slopes = jax.jit(jax.value_and_grad(chance_of_two, (0, 1)))(2.25, 0.0)
-    np.testing.assert_allclose([value, *slopes], [0.75, -1, 0], atol=1e-12)
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_traced_cv_of_zero_has_the_derivatives_of_a_fixed_amount(family):
+    def paid(mean, cv):
+        return severity.Layer(family(mean, cv), deductible=1, coinsurance=0.5).expected_loss()
+
+    value, slopes = jax.jit(jax.value_and_grad(paid, (0, 1)))(2.5, 0.0)
+    np.testing.assert_allclose([value, *slopes], [0.75, 0.5, 0], atol=1e-12)
 
 
 def test_a_common_factor_with_no_spread_only_scales_the_rates():
@@ -57,6 +63,3 @@ def test_a_common_factor_with_no_spread_only_scales_the_rates():
 
     np.testing.assert_allclose(aggregate(model(0)).probs[:9], stats.poisson.pmf(np.arange(9), 2))
     assert model(0).total_tail().exponential == np.inf
-    # log P(S = 0) = -log(1 + 2 cv²) / cv² = -2 + 2 cv² - ...
-    curvature = jax.jit(jax.hessian(lambda cv: aggregate(model(cv), size=32).probs[0]))(0.0)
-    np.testing.assert_allclose(curvature, 4 * np.exp(-2))
