@@ -2,7 +2,8 @@
 
 import json
 import os
-from pathlib import Path
+import tracemalloc
+import zipfile
 
 import jax
 import numpy as np
@@ -13,9 +14,8 @@ from afpo_jax import disutility, losses, rule_file
 from afpo_jax.agreement import Agreement
 from afpo_jax.rule_file import load, save
 from afpo_jax.settlement import settle
-
-WITH_MODEL = Path(__file__).parent / "fixtures/version_1_model.npz"
-WITH_SCENARIOS = Path(__file__).parent / "fixtures/version_1_scenarios.npz"
+from tests import damaged_rules
+from tests.damaged_rules import WITH_MODEL, WITH_SCENARIOS, as_npy, assert_same, entries, packed
 
 
 def contents(path):
@@ -54,10 +54,22 @@ def test_a_version_1_file_with_scenarios_is_still_fair():
 def test_loading_and_saving_keeps_every_bit(tmp_path, fixture, x64):
     with jax.enable_x64(x64):
         save(tmp_path / "rule", load(fixture))
-    old, new = (load(path) for path in (fixture, tmp_path / "rule"))
-    assert old.names == new.names
-    for part in ("rule", "model", "scenarios", "weights", "cover"):
-        jax.tree.map(np.testing.assert_array_equal, getattr(old, part), getattr(new, part))
+    assert_same(load(tmp_path / "rule"), load(fixture))
+
+
+def test_numpy_2_0_is_given_only_the_arrays(tmp_path, monkeypatch):
+    def as_in_2_0(file, **arrays):  # It has no options, so every keyword is an array.
+        file.write(packed({f"{name}.npy": as_npy(array) for name, array in arrays.items()}))
+
+    monkeypatch.setattr(np, "savez_compressed", as_in_2_0)
+    save(tmp_path / "rule.npz", load(WITH_SCENARIOS))
+    assert entries(tmp_path / "rule.npz").keys() == entries(WITH_SCENARIOS).keys()
+
+
+def test_a_file_with_the_stray_array_of_numpy_2_0_still_opens(tmp_path):
+    path = tmp_path / "rule.npz"
+    path.write_bytes(packed(entries(WITH_SCENARIOS) | {"allow_pickle.npy": as_npy(False)}))
+    assert_same(load(path), load(WITH_SCENARIOS))
 
 
 def test_bills_do_not_depend_on_the_precision_setting():
@@ -117,11 +129,17 @@ def test_saving_keeps_links_and_permissions(tmp_path):
         (lambda m, a: m["disutility"]["arguments"].update(novel=True), "newer.*novel"),
         (lambda m, a: m.update(format="other"), "not a rule file"),
         (lambda m, a: m.update(names=["Hill"]), "damaged"),
-        (lambda m, a: m.pop("pool"), "damaged"),
+        (lambda m, a: m.pop("pool"), "damaged.*lacks 'pool'"),
         (lambda m, a: a.pop("log_alpha"), "damaged"),
         (lambda m, a: a.update(log_alpha=np.zeros(2)), "damaged"),
         (lambda m, a: a.update(log_alpha=np.full(3, np.nan)), "damaged"),
-        (lambda m, a: a.update(log_alpha=np.array([{}, {}, {}])), "damaged.*allow_pickle"),
+        (lambda m, a: a.update(log_alpha=np.array([{}, {}, {}])), "damaged.*real numbers"),
+        (lambda m, a: a.update(log_alpha=np.ones(3, bool)), "damaged.*floats"),
+        (lambda m, a: a.update({"disutility.sigma": np.ones((10**12, 0))}), "damaged.*empty"),
+        (lambda m, a: m.update(names="abc"), "damaged.*names"),
+        (lambda m, a: m.update(version=np.nan), "damaged.*version"),
+        (lambda m, a: m.update(weights=m["log_alpha"]), "damaged.*used twice"),
+        (lambda m, a: m.update(pool=m["disutility"], disutility=m["pool"]), "damaged.*wrong kind"),
         (lambda m, a: a.update({"disutility.sigma": -np.ones(3)}), "damaged.*sigma"),
     ],
 )
@@ -130,20 +148,68 @@ def test_a_newer_or_altered_file_is_refused(tmp_path, change, message):
         load(rewritten(tmp_path / "rule.npz", change))
 
 
-def test_damage_is_noticed_or_harmless(tmp_path):
-    data, path = WITH_SCENARIOS.read_bytes(), tmp_path / "rule.npz"
-    whole = jax.tree.leaves(load(WITH_SCENARIOS).rule)
+def test_a_cover_with_impossible_terms_is_refused(tmp_path):
+    path = tmp_path / "rule.npz"
+    path.write_bytes(packed(entries(WITH_MODEL) | {"cover.retention.npy": as_npy(np.nan)}))
+    with pytest.raises(ValueError, match=r"damaged.*cover"):
+        load(path)
+
+
+def test_a_file_that_is_cut_short_is_refused(tmp_path):
+    data = WITH_SCENARIOS.read_bytes()
     for at in range(0, len(data), 13):
-        path.write_bytes(data[:at])
-        with pytest.raises(ValueError, match="damaged"):
+        assert damaged_rules.opened(tmp_path / "rule.npz", data[:at]) is None
+
+
+def test_corruption_is_noticed_or_harmless(tmp_path):
+    damaged_rules.check_corruption(WITH_SCENARIOS, tmp_path / "rule.npz", seed=0, count=400)
+
+
+def test_an_edited_file_opens_or_is_refused_clearly(tmp_path):
+    found = damaged_rules.check_edits(WITH_SCENARIOS, tmp_path / "rule.npz", seed=0, count=200)
+    assert len(found) < 40
+
+
+def test_damage_to_the_header_of_a_long_array_is_noticed(tmp_path):
+    # Read as float32, half of the entry is enough, and its checksum is never reached.
+    long = {"scenarios.npy": as_npy(np.ones((9000, 3))), "weights.npy": as_npy(np.ones(9000))}
+    data = packed(entries(WITH_SCENARIOS) | long)
+    assert damaged_rules.opened(tmp_path / "rule.npz", data).scenarios.sum() == 27_000
+    at = data.rindex(b"<f8", 0, data.index(b"(9000, 3)"))
+    assert damaged_rules.opened(tmp_path / "rule.npz", data[:at] + b"<f4" + data[at + 3 :]) is None
+
+
+@pytest.mark.parametrize("index_agrees", [False, True])
+def test_a_stated_size_is_not_allocated_on_trust(tmp_path, index_agrees):
+    path, files = tmp_path / "rule.npz", entries(WITH_SCENARIOS)
+    files["log_alpha.npy"] = as_npy(np.ones(3)).replace(b"(3,), }" + b" " * 8, b"(100000000,), }")
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+        archive.getinfo("log_alpha.npy").file_size += index_agrees * 8 * (10**8 - 3)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"damaged.*log_alpha"):
             load(path)
-        path.write_bytes(data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :])
-        try:
-            found = jax.tree.leaves(load(path).rule)
-        except ValueError as error:
-            assert "damaged" in str(error)
-        else:
-            jax.tree.map(np.testing.assert_array_equal, found, whole)
+        assert tracemalloc.get_traced_memory()[1] < 10**7
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_manifest_nested_without_end_is_refused(tmp_path):
+    manifest = as_npy(np.frombuffer(b"[" * 10**6, np.uint8))
+    (path := tmp_path / "rule.npz").write_bytes(packed({"manifest.npy": manifest}))
+    with pytest.raises(ValueError, match=r"damaged.*nested too deeply"):
+        load(path)
+
+
+def test_a_lack_of_memory_is_not_called_damage(monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(np.lib.format, "read_array", exhausted)
+    with pytest.raises(MemoryError):
+        load(WITH_SCENARIOS)
 
 
 def test_other_files_are_not_rules(tmp_path):
