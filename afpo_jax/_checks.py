@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._pytree import is_traced
+from afpo_jax._settings import own_settings
 
 _LISTED = 5
 
@@ -72,6 +73,7 @@ def on_host(tree: Any) -> bool:
     )
 
 
+@own_settings()
 def require(subject: Checked) -> None:
     """Raise for the first failed condition of a concrete pytree. Traced ones pass."""
     if on_host(subject):

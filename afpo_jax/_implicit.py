@@ -14,6 +14,8 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from afpo_jax._settings import own_settings
+
 _attach = Primitive("attach_derivative")
 
 
@@ -50,6 +52,7 @@ def with_derivative(
     """
     leaves, tree = jax.tree.flatten(inputs)
 
+    @own_settings()
     def flat_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> Any:
         return rule(value, Direction(jax.tree.unflatten(tree, leaves), tangents))
 

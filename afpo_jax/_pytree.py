@@ -9,6 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from afpo_jax._export import register_for_export
+from afpo_jax._settings import own_settings
+
 Numbers: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
 
 
@@ -17,6 +20,7 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+@own_settings()
 def floats(values: Numbers, name: str) -> Array:
     """Turn a user's numbers into a float array, which stays concrete if they are."""
     if isinstance(values, jax.Array) and jnp.issubdtype(values.dtype, jnp.floating):
@@ -69,6 +73,7 @@ class Pytree:
             )
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        register_for_export(cls)
 
     @classmethod
     def _unchecked(cls, **fields: Any) -> Self:

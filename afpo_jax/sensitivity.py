@@ -4,7 +4,6 @@ Parameters go by the names in `Disutility.parameters`: "sigma", "gamma", "cap" a
 anything else, apply `jax.grad` to `solve` directly.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from afpo_jax._boundary import entry
 from afpo_jax._checks import on_host
+from afpo_jax._export import register_for_export
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._settings import own_settings
 from afpo_jax._solver.diagonal import own_log_derivatives
 from afpo_jax._solver.rule import Rule
 from afpo_jax._solver.solve import raise_on_failure, run, solve
@@ -45,6 +47,10 @@ class OwnSensitivity(NamedTuple):
     applies: Array
 
 
+register_for_export(OwnSensitivity)
+
+
+@own_settings()
 def own(pool: Pool, disutility: Disutility) -> dict[str, OwnSensitivity]:
     """The diagonal of the Jacobian for every parameter, in time and memory linear in n."""
     validate(pool, disutility)
@@ -53,18 +59,21 @@ def own(pool: Pool, disutility: Disutility) -> dict[str, OwnSensitivity]:
     return found
 
 
+@own_settings()
 def jacobian(pool: Pool, disutility: Disutility, parameter: str) -> Array:
     """∂α_i / ∂θ_j at [i, j], shape (n, n). For small pools: it costs up to n solves."""
     alpha, _, log_jacobian = _checked_log_jacobian(pool, disutility, parameter)
     return alpha[:, None] * log_jacobian
 
 
+@own_settings()
 def elasticities(pool: Pool, disutility: Disutility, parameter: str) -> Array:
     """∂ log α_i / ∂ log θ_j at [i, j], shape (n, n)."""
     _, values, log_jacobian = _checked_log_jacobian(pool, disutility, parameter)
     return log_jacobian * jnp.nan_to_num(values)[None, :]
 
 
+@own_settings()
 def sweep(
     pool: Pool, disutility: Disutility, parameter: str, values: Numbers, member: int | None = None
 ) -> Rule:
@@ -97,7 +106,7 @@ def sweep(
     return _sweep(pool, disutility, parameter, values)
 
 
-@partial(jax.jit, static_argnums=2)
+@entry(2)
 def _sweep(pool: Pool, disutility: Disutility, parameter: str, values: Array) -> Rule:
     return jax.vmap(lambda row: solve(pool, disutility._with({parameter: row})))(values)
 
@@ -115,7 +124,7 @@ def _checked_log_jacobian(pool: Pool, disutility: Disutility, name: str) -> tupl
     return rule.alpha, values, log_jacobian
 
 
-@partial(jax.jit, static_argnums=2)
+@entry(2)
 def _log_jacobian(pool: Pool, disutility: Disutility, name: str, values: Array) -> Any:
     def log_alpha(theta: Array) -> tuple[Array, Rule]:
         rule = solve(pool, disutility._with({name: theta}))
@@ -125,7 +134,7 @@ def _log_jacobian(pool: Pool, disutility: Disutility, name: str, values: Array) 
 
 
 @jax.custom_jvp
-@jax.jit
+@entry()
 def _own(pool: Pool, disutility: Disutility) -> tuple[dict[str, OwnSensitivity], Array, Array]:
     problem, solution, _ = run(pool, disutility)
     members, a = problem.members, solution.a

@@ -16,6 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from afpo_jax._checks import enforce, member_count, non_negative
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._settings import own_settings
 from afpo_jax._solver.validation import validate
 from afpo_jax.disutility import Capped, Concatenated, Disutility, Reordered
 from afpo_jax.disutility._combine import Composite, require_disutility
@@ -53,6 +54,7 @@ class Shards(NamedTuple):
         return np.concatenate(parts, axis=-1)[..., : self.members]
 
 
+@own_settings()
 def shard(pool: Pool, disutility: Disutility, mesh: Mesh | None = None) -> Shards:
     """Spread a pool over the devices of one process: those of `mesh`, or by default all."""
     validate(pool, disutility)
@@ -61,6 +63,7 @@ def shard(pool: Pool, disutility: Disutility, mesh: Mesh | None = None) -> Shard
     return shard_local(pool.support, pool.probs, pool.means, disutility, mesh)
 
 
+@own_settings()
 def shard_local(
     support: Numbers,
     probs: Numbers,

@@ -89,7 +89,7 @@ def test_mistakes_are_named(rule, ax, monkeypatch):
     with pytest.raises(ValueError, match="positions from 0 to 2"):
         plots.shares(rule, members=[3], ax=ax)
     with pytest.raises(ValueError, match="fixed_point"):
-        plots.convergence(rule._replace(history=None), ax=ax)
+        plots.convergence(rule._replace(_distances=None), ax=ax)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"\[report\]"):
         plots.total_loss(rule.pool)

@@ -14,8 +14,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import NamedSharding, PartitionSpec
 
 from afpo_jax._implicit import moving_tangents
+from afpo_jax._settings import own_settings
 
 _Term = Callable[..., Sequence[Array]]
 _Shapes = tuple[tuple[tuple[int, ...], Any], ...]
@@ -31,6 +33,7 @@ def block_sum(term: Callable[[Array, Any], Array], count: Array, inputs: Any, li
     """
     leaves, tree = jax.tree.flatten(inputs)
 
+    @own_settings()
     def flat_term(index: Array, *leaves: Array) -> list[Array]:
         return [term(index, jax.tree.unflatten(tree, leaves))]
 
@@ -101,8 +104,14 @@ def _batch(operands: Sequence[Array], axes: Sequence[Any], *, term: _Term, shape
     return results, [0] * len(results)
 
 
+def _types(*operands: Any, term: _Term, shapes: _Shapes) -> list[Any]:
+    mesh = max((x.sharding.mesh for x in operands), key=lambda mesh: len(mesh.axis_names))
+    whole = NamedSharding(mesh, PartitionSpec())
+    return [jax.core.ShapedArray(*shape, sharding=whole) for shape in shapes]
+
+
 _block_sum.def_impl(_run)
-_block_sum.def_abstract_eval(lambda *_, term, shapes: [jax.core.ShapedArray(*s) for s in shapes])
+_block_sum.def_abstract_eval(_types)
 mlir.register_lowering(_block_sum, mlir.lower_fun(_run, multiple_results=True))
 ad.primitive_jvps[_block_sum] = _jvp
 ad.primitive_transposes[_block_sum] = _transpose

@@ -1,6 +1,5 @@
 """The paper's maps φ1, φ2, φ and ψ, on the whole grid. All are jitted and differentiable."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -8,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from afpo_jax._boundary import entry
 from afpo_jax._checks import Check, enforce, on_host
 from afpo_jax._implicit import Direction, with_derivative
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._settings import own_settings
 from afpo_jax._solver import allocation
 from afpo_jax._solver.block_sum import block_sum
 from afpo_jax._solver.members import ratio
@@ -29,6 +30,7 @@ def phi1(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:
     return _phi1(pool, disutility, _weights(pool, disutility, alpha))
 
 
+@own_settings()
 def phi2(pool: Pool, disutility: Disutility, J: Numbers) -> Array:
     """α, shape (n,): the solution of E I_i(J(S) / α_i) = E X_i, for J on `pool.support`.
 
@@ -58,6 +60,7 @@ def psi(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:
     return _phi(pool, disutility, _weights(pool, disutility, alpha), True)
 
 
+@own_settings()
 def _weights(pool: Pool, disutility: Disutility, alpha: Numbers) -> Array:
     validate(pool, disutility)
     alpha = floats(alpha, "alpha")
@@ -92,14 +95,14 @@ def _log_multiplier(pool: Pool, disutility: Disutility, alpha: Array) -> tuple[P
     return problem, allocation.log_multiplier(problem.members, a, problem.totals)
 
 
-@jax.jit
+@entry()
 def _phi1(pool: Pool, disutility: Disutility, alpha: Array) -> Array:
     problem, u = _log_multiplier(pool, disutility, alpha)
     boundary = jnp.where(pool.support <= 0, 0, jnp.inf) + 0 * u
     return jnp.where(problem.interior, jnp.exp(jnp.where(problem.interior, u, 0)), boundary)
 
 
-@jax.jit
+@entry()
 def _phi2(pool: Pool, disutility: Disutility, J: Array) -> Array:
     problem = pose(pool, disutility)
     J = J.astype(problem.totals.dtype)
@@ -109,7 +112,7 @@ def _phi2(pool: Pool, disutility: Disutility, J: Array) -> Array:
     return jnp.where(problem.members.present, jnp.exp(_fair(problem, u)), 0 * u.sum())
 
 
-@partial(jax.jit, static_argnums=3)
+@entry(3)
 def _phi(pool: Pool, disutility: Disutility, alpha: Array, normalised: bool) -> Array:
     problem, u = _log_multiplier(pool, disutility, alpha)
     a = _fair(problem, u)

@@ -1,7 +1,6 @@
 """The result of a solve."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,8 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from afpo_jax._boundary import entry
 from afpo_jax._checks import Check, enforce, on_host
+from afpo_jax._export import register_for_export
 from afpo_jax._pytree import Numbers, Pytree, floats
+from afpo_jax._settings import own_settings
 from afpo_jax._solver import allocation
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.members import Members
@@ -18,6 +20,8 @@ from afpo_jax._solver.problem import in_one_precision
 from afpo_jax._solver.status import Status
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
+
+register_for_export(History)
 
 
 class Rule(Pytree):
@@ -31,7 +35,6 @@ class Rule(Pytree):
         iterations: how many times the weights were changed.
         fairness_error: the largest |E h_i(S) - E X_i| / E X_i, as measured.
         nodes: the number of totals on which it was measured (None for a loaded rule).
-        history: for method="fixed_point", the distances between successive weights.
 
     A rule that comes out of `jax.vmap` has the batch axes in front of every shape.
     """
@@ -43,8 +46,9 @@ class Rule(Pytree):
     iterations: Array
     fairness_error: Array
     nodes: Array | None
-    history: History | None
+    _distances: History | None  # With -1 for NaN, which `debug_nans` would take for a fault.
 
+    @own_settings()
     def __init__(
         self,
         *,
@@ -58,9 +62,14 @@ class Rule(Pytree):
         history: History | None = None,
     ) -> None:
         self._set(pool=pool, disutility=disutility, log_alpha=log_alpha, status=status)
-        self._set(
-            iterations=iterations, fairness_error=fairness_error, nodes=nodes, history=history
-        )
+        self._set(iterations=iterations, fairness_error=fairness_error, nodes=nodes)
+        self._set(_distances=jax.tree.map(lambda x: jnp.where(jnp.isnan(x), -1, x), history))
+
+    @property
+    @own_settings()
+    def history(self) -> History | None:
+        """For method="fixed_point", the distances between successive weights."""
+        return jax.tree.map(lambda x: jnp.where(x < 0, jnp.nan, x), self._distances)
 
     @property
     def alpha(self) -> Array:
@@ -68,6 +77,7 @@ class Rule(Pytree):
         return jnp.exp(self.log_alpha)
 
     @property
+    @own_settings()
     def converged(self) -> Array:
         """Whether the measured fairness error is within the tolerance."""
         return self.status == int(Status.CONVERGED)
@@ -90,6 +100,7 @@ class Rule(Pytree):
         return total
 
 
+@own_settings()
 def require_payable(members: Members, total: Array) -> None:
     """Raise for a concrete total that no rule can share."""
     if not on_host(total):
@@ -112,7 +123,7 @@ def _slopes(members: Members, a: Array, totals: Array) -> Array:
     return allocation.shares_and_slopes(members, a, totals)[1]
 
 
-@partial(jax.jit, static_argnums=2)
+@entry(2)
 def _at(rule: Rule, total: Array, function: Callable[[Members, Array, Array], Any]) -> Array:
     if rule.log_alpha.ndim > 1:
         return jax.vmap(lambda one: _at(one, total, function))(rule)

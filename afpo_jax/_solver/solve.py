@@ -1,16 +1,16 @@
 """`solve`: check the input, run a method, and attach the derivative."""
 
-from functools import partial
 from typing import Literal
 
 import chex
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from afpo_jax._boundary import entry
 from afpo_jax._checks import Check, enforce, non_negative, on_host
 from afpo_jax._pytree import Numbers, floats, is_traced
+from afpo_jax._settings import own_settings
 from afpo_jax._solver import fixed_point, newton
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import as_solution, failure_mark
@@ -26,6 +26,7 @@ from afpo_jax.pool import Pool
 _DEFAULT_STEPS = {"auto": newton.DEFAULT_STEPS, "fixed_point": fixed_point.DEFAULT_STEPS}
 
 
+@own_settings()
 def solve(
     pool: Pool,
     disutility: Disutility,
@@ -134,7 +135,7 @@ def run(
     return problem, *fixed_point.iterate(fixed, start, status, tol, max_steps)
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@entry(4, 5)
 def _solve(
     pool: Pool,
     disutility: Disutility,
