@@ -1,6 +1,7 @@
 """What the solver needs from a family of disutilities, and what follows from that."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import wraps
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -10,7 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from afpo_jax._checks import Check, member_count, require
-from afpo_jax._pytree import Numbers, Pytree, floats
+from afpo_jax._families import named_families
+from afpo_jax._pytree import Numbers, Pytree, floats, is_traced
+from afpo_jax._settings import own_settings
 
 
 class Disutility(Pytree):
@@ -24,6 +27,11 @@ class Disutility(Pytree):
     """
 
     _in_tables: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "bounds" in vars(cls):
+            cls.bounds = _in_floats(cls.bounds)  # type: ignore[method-assign, assignment]
 
     def set_parameters(self, **parameters: Numbers) -> None:
         """Convert, store and validate per-member parameters. For use in `__init__`."""
@@ -94,15 +102,21 @@ class Disutility(Pytree):
         """The number of members, or None if every parameter is a scalar."""
         return next((len(leaf) for leaf in jax.tree.leaves(self) if np.ndim(leaf)), None)
 
+    @own_settings()
     def take(self, members: Numbers) -> "Disutility":
-        """The disutility of the members at these positions."""
-        index = members if isinstance(members, jax.Array) else np.asarray(members)
+        """The disutility of the members at these positions, or of the member at one."""
+        if self.size is None:
+            return self
+        index = jnp.asarray(members) if is_traced(members) else member_positions(members, self.size)
+        if any(np.ndim(leaf) > 1 for leaf in jax.tree.leaves(self)):
+            index = index.reshape(-1)  # One member's row must not be read as many members.
         return jax.tree.map(lambda leaf: leaf[index] if np.ndim(leaf) else leaf, self)
 
     def parameters(self) -> dict[str, Array]:
         """The parameters by name. In a mixed pool, members who lack one have NaN."""
         return {name: getattr(self, name) for name in self._fields if name not in self._static}
 
+    @own_settings()
     def with_parameters(self, **parameters: Numbers) -> "Disutility":
         """A copy with new values for some parameters. Members who lack one ignore it."""
         for name in parameters:
@@ -142,6 +156,37 @@ class Disutility(Pytree):
         return True
 
 
+def _in_floats(bounds: Callable[[Any], tuple[Any, Any]]) -> Callable[[Any], tuple[Any, Any]]:
+    """Let a family state its bounds in any kind of number."""
+
+    def tidy(bound: Any, usual: float) -> Any:
+        if isinstance(bound, jax.Array):
+            return bound if jnp.issubdtype(bound.dtype, jnp.floating) else bound * 1.0
+        values = np.asarray(bound)
+        if (values == usual).all():
+            return usual
+        # A Python float is weakly typed, so it does not widen a float32 pool.
+        return float(values) if values.ndim == 0 and values.dtype != np.float32 else values * 1.0
+
+    @wraps(bounds)
+    def in_floats(self: Disutility) -> tuple[Any, Any]:
+        lower, upper = bounds(self)
+        return tidy(lower, 0.0), tidy(upper, np.inf)
+
+    return in_floats
+
+
+def member_positions(members: Numbers, count: int) -> np.ndarray:
+    """Positions from 0, for positions or a mask. JAX would clip one that is out of range."""
+    index = np.asarray(members)
+    try:
+        return np.asarray(np.arange(count)[index if index.size else index.astype(int)])
+    except IndexError:
+        raise IndexError(
+            f"there are {count} members: give whole numbers from 0 to {count - 1}, or a mask"
+        ) from None
+
+
 def _parameter(disutility: Disutility, name: str) -> Array:
     known = disutility.parameters()
     if name not in known:
@@ -158,10 +203,4 @@ def member_values(disutility: Disutility, name: str, count: int) -> Array:
 
 def families() -> dict[str, type[Disutility]]:
     """The families that a members table can name, by lower-case class name."""
-
-    def descendants(parent: type[Disutility]) -> Iterator[type[Disutility]]:
-        for child in parent.__subclasses__():
-            yield child
-            yield from descendants(child)
-
-    return {cls.__name__.lower(): cls for cls in descendants(Disutility) if cls._in_tables}
+    return named_families(Disutility, lambda cls: cls.__name__.lower() if cls._in_tables else None)

@@ -11,7 +11,8 @@ from jax import Array
 
 from afpo_jax._checks import Check, member_count, require
 from afpo_jax._pytree import Numbers, floats, is_traced
-from afpo_jax.disutility._base import Disutility
+from afpo_jax._settings import own_settings
+from afpo_jax.disutility._base import Disutility, member_positions
 
 
 def require_disutility(candidate: Any, name: str) -> None:
@@ -57,6 +58,7 @@ class Composite(Disutility):
     def growth(self) -> tuple[Any, Any]:
         return self._route(lambda f: f.growth()[0]), self._route(lambda f: f.growth()[1])
 
+    @own_settings()
     def parameters(self) -> dict[str, Array]:
         names = dict.fromkeys(name for inner in self._inner() for name in inner.parameters())
 
@@ -98,6 +100,7 @@ class Capped(Composite):
     base: Disutility
     cap: Array
 
+    @own_settings()
     def __init__(self, base: Disutility, cap: Numbers) -> None:
         require_disutility(base, "base")
         self._set(base=base, cap=floats(cap, "cap"))
@@ -131,10 +134,12 @@ class Capped(Composite):
     def size(self) -> int | None:
         return len(self.cap) if self.cap.ndim else self.base.size
 
+    @own_settings()
     def take(self, members: Numbers) -> Disutility:
-        cap = self.cap[np.asarray(members)] if self.cap.ndim else self.cap
+        cap = self.cap[member_positions(members, len(self.cap))] if self.cap.ndim else self.cap
         return self._replace(base=self.base.take(members), cap=cap)
 
+    @own_settings()
     def parameters(self) -> dict[str, Array]:
         """As for `base`, with "cap" naming this cap wherever it is finite."""
         inner = self.base.parameters()
@@ -154,6 +159,7 @@ class Concatenated(Composite):
 
     parts: tuple[Disutility, ...]
 
+    @own_settings()
     def __init__(self, parts: Sequence[Disutility]) -> None:
         self._set(parts=tuple(parts))
         if not self.parts:
@@ -186,8 +192,9 @@ class Concatenated(Composite):
             for check in part._checks(xp):
                 yield check if xp is not np else _placed(check, np.arange(start, stop), self.size)
 
+    @own_settings()
     def take(self, members: Numbers) -> Disutility:
-        index = np.arange(self.size)[np.asarray(members)].reshape(-1)
+        index = member_positions(members, self.size).reshape(-1)
         parts, places = [], []
         for part, start, stop in self._spans():
             place = np.flatnonzero((index >= start) & (index < stop))
@@ -221,6 +228,7 @@ class Reordered(Composite):
     order: Array
     _position: Array
 
+    @own_settings()
     def __init__(self, base: Disutility, order: Numbers) -> None:
         require_disutility(base, "base")
         if is_traced(order):
@@ -247,8 +255,9 @@ class Reordered(Composite):
         for check in self.base._checks(xp):
             yield check if xp is not np else _placed(check, self.order, self.size)
 
+    @own_settings()
     def take(self, members: Numbers) -> Disutility:
-        return self.base.take(np.asarray(self._position)[np.asarray(members)])
+        return self.base.take(np.asarray(self._position)[member_positions(members, self.size)])
 
     def _with(self, parameters: dict[str, Array]) -> Disutility:
         grouped = {k: _permute(v, self.order) if v.ndim else v for k, v in parameters.items()}
