@@ -10,8 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from afpo_jax._boundary import entry
 from afpo_jax._checks import on_host
+from afpo_jax._export import register_for_export
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._settings import own_settings
 from afpo_jax._solver.members import Members
 from afpo_jax._solver.problem import in_one_precision
 from afpo_jax._solver.rule import Rule, require_payable
@@ -52,6 +55,10 @@ class Calibration(NamedTuple):
     iterations: Array
 
 
+register_for_export(Calibration)
+
+
+@own_settings()
 def calibrate(
     pool: Pool,
     disutility: Disutility,
@@ -71,7 +78,7 @@ def calibrate(
             marks a share that is left free.
         loss: in place of those, a scalar function of the rule that is 0 when all is as wanted.
         parameters: the names to adjust. The default is all but "cap" and "slope".
-        optimizer: any optax optimiser. The default is L-BFGS. It works on the logarithms of the
+        optimizer: an optax optimiser. The default is L-BFGS. It works on the logarithms of the
             parameters (of cap - mean for a cap; on a slope itself), so they stay valid, and
             within a factor of 1,000 of the start.
         tol: the `error` to reach: by default 1e-7, or 1e-3 in float32.
@@ -141,7 +148,7 @@ class _Best(NamedTuple):
     step: Array  # The last that made headway.
 
 
-@partial(jax.jit, static_argnums=(6, 7))
+@entry(6, 7)
 def _calibrate(
     pool: Pool,
     disutility: Disutility,
@@ -152,7 +159,7 @@ def _calibrate(
     loss: Callable[[Rule], Array] | None,
     optimizer: "optax.GradientTransformation | None",
 ) -> Calibration:
-    import optax  # Slow to import, and needed nowhere else.
+    from afpo_jax._optimiser import Optimiser  # optax is slow to import.
 
     def rule_at(free: dict[str, Array]) -> Rule:
         values = {name: _constrain(name, start[name], free[name], pool.means) for name in start}
@@ -168,30 +175,24 @@ def _calibrate(
             raise ValueError(f"loss must return a scalar, not shape {value.shape}")
         return value, jnp.sqrt(abs(lax.stop_gradient(value)))
 
-    method = optax.with_extra_args_support(optax.lbfgs() if optimizer is None else optimizer)
+    method = Optimiser(optimizer, lambda free: objective(free)[0])
     # A line search never steps uphill, but other optimisers may for a while.
     patience = 10 if optimizer is None else 200
 
-    def advance(state: tuple[Any, Any, _Best, Array, Array]) -> Any:
-        free, inner, best, step, _ = state
+    def advance(state: tuple[Any, _Best, Array, Array]) -> Any:
+        search, best, step, _ = state
+        free = method.position(search)
         (value, error), grad = jax.value_and_grad(objective, has_aux=True)(free)
         better = (value < best.loss) | (error <= tol)
         headway = jnp.where(value + _HEADWAY * abs(value) < best.loss, step, best.step)
         best = jax.tree.map(partial(jnp.where, better), _Best(free, value, error, headway), best)
         going = (error > tol) & (step < max_steps) & (step - best.step < patience)
-
-        def update() -> tuple[Any, Any]:
-            change, new = method.update(
-                grad, inner, free, value=value, grad=grad, value_fn=lambda x: objective(x)[0]
-            )
-            return optax.apply_updates(free, change), new
-
-        moved, inner = lax.cond(going, update, lambda: (free, inner))
-        return moved, inner, best, step + going.astype(step.dtype), going
+        search = lax.cond(going, lambda: method.step(search, value, grad), lambda: search)
+        return search, best, step + going.astype(step.dtype), going
 
     free = {name: jnp.zeros_like(pool.means) for name in start}
     worst, zero = jnp.full((), jnp.inf, pool.means.dtype), jnp.int32(0)
-    first = free, method.init(free), _Best(free, worst, worst, zero), zero, jnp.array(True)
-    _, _, best, steps, _ = lax.while_loop(lambda state: state[-1], advance, first)
+    first = method.start(free), _Best(free, worst, worst, zero), zero, jnp.array(True)
+    _, best, steps, _ = lax.while_loop(lambda state: state[-1], advance, first)
     rule = rule_at(best.free)
     return Calibration(rule.disutility, rule, best.error <= tol, best.error, best.loss, steps)

@@ -1,9 +1,12 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 
 import afpo_jax as afpo
 from afpo_jax import disutility as du
+from afpo_jax._optimiser import Optimiser
 from tests.solver.pools import large_pool, reference, sigmas
 
 POOL, PLANTED = large_pool(100, atoms=200, shape=12), sigmas(100)
@@ -33,7 +36,7 @@ def test_free_shares_are_ignored_and_impossible_targets_are_reported():
     assert (missed.disutility.sigma > 0).all()
 
 
-def test_any_optimiser_with_a_loss_of_ones_own():
+def test_another_optimiser_with_a_loss_of_ones_own():
     pool, disutility = reference("two_members_closed_form")
     found = afpo.calibrate(
         pool,
@@ -44,6 +47,58 @@ def test_any_optimiser_with_a_loss_of_ones_own():
     )
     assert found.converged
     assert found.rule.shares(6)[0] == pytest.approx(3.8, abs=1e-5)
+
+
+ADAM = optax.adam(0.05)
+ASCENT = optax.sgd(0.01)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.lookahead(ADAM, sync_period=5, slow_step_size=0.5),
+        optax.chain(optax.clip(1.0), optax.lookahead(ADAM, 5, 0.5)),
+        optax.contrib.sam(ADAM, ASCENT),
+        optax.chain(optax.clip(1.0), optax.contrib.sam(ADAM, ASCENT, opaque_mode=True)),
+        optax.contrib.sophia(0.005, gamma=1.0, weight_decay=0.0),
+        optax.polyak_sgd(),
+        optax.MultiSteps(ADAM, 2),
+    ],
+)
+def test_optimisers_that_need_more_than_a_gradient_reach_the_minimum(optimizer):
+    def objective(x):
+        return ((x - np.array([1.0, -0.5])) ** 2).sum()
+
+    method = Optimiser(optimizer, objective)
+
+    def advance(_, search):
+        return method.step(search, *jax.value_and_grad(objective)(method.position(search)))
+
+    with jax.numpy_dtype_promotion("standard"):  # As inside calibrate.
+        last = jax.lax.fori_loop(0, 5000, advance, method.start(jnp.zeros(2)))
+    np.testing.assert_allclose(method.position(last), [1, -0.5], atol=1e-3)
+
+
+def test_an_optimiser_may_use_the_hessian_of_the_loss():
+    found = afpo.calibrate(
+        *reference("two_members_closed_form"),
+        loss=lambda rule: (rule.shares(6.0)[0] - 3.8) ** 2,
+        optimizer=optax.contrib.sophia(0.01),
+        tol=1e-3,
+    )
+    assert found.rule.shares(6)[0] == pytest.approx(3.8, abs=1e-3)
+
+
+def test_an_optimiser_that_needs_something_else_is_refused():
+    def update(updates, state, params, *, batch):
+        return updates, state
+
+    needy = optax.GradientTransformationExtraArgs(lambda _: (), update)
+    method = Optimiser(needy, jnp.sum)
+    with pytest.raises(TypeError, match=r"cannot drive this optimizer.*optax\.adam"):
+        method.step(method.start(jnp.zeros(2)), 0.0, jnp.ones(2))
+    with pytest.raises(TypeError, match="must be an optax optimiser"):
+        Optimiser(optax.adam, jnp.sum)
 
 
 @pytest.mark.parametrize(
