@@ -61,7 +61,6 @@ def _by_column(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.
         raise ValueError(
             f"{table.origin} has {len(found):,} rows of losses: keep the one to settle"
         )
-    table.require_amounts(found, columns)
     table.leave_out(others, "no member has that name")
     losses = np.full(len(names), np.nan)
     losses[[j is not None for j in matched]] = found[0]
@@ -116,7 +115,7 @@ def _by_row(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.nda
             f"{table.origin} has no row for member {listed(missing)}: list every member, with 0 "
             f"for no loss, or count those not listed as 0 with {_FLAG}"
         )
-    table.require_amounts(values, [loss])
+    table.require_amounts(values, [loss], signed=True)
     table.leave_out(sorted(set(range(len(table.keys))) - {member, loss}), "not needed to settle")
     return np.append(values, np.nan)[[-1 if row is None else row for row in rows]]
 

@@ -8,9 +8,10 @@ import numpy as np
 from afpo_jax.tables import _chances, _wide
 from afpo_jax.tables._matching import count_of_names
 from afpo_jax.tables._table import Reader, Table
-from afpo_jax.tables._words import as_text, quoted
+from afpo_jax.tables._words import as_amount, as_text, quoted
 
 _SAMPLE_ROWS = 100
+_CANCELLED = 1e-9  # What is left of a sum that should be 0 is far less than this part of its terms.
 
 
 def read_scenarios(
@@ -33,10 +34,33 @@ def read_scenarios(
         _chances.check_weights(table, weighting, chances)
     elif label is None:
         _mention_empty_rows(table)
+    if losses.min() < 0:
+        _require_net_losses(table, losses, columns, chances)
     if label is not None and not table.headings[label].startswith("#"):
         _mention_years(table, label, is_weighted=weighting is not None)
     table.leave_out(unused, "no member has that name")
     return losses, chances
+
+
+def _require_net_losses(
+    table: Table, losses: np.ndarray, columns: Sequence[int], weights: np.ndarray | None
+) -> None:
+    """Recoveries may outweigh a member's losses in a scenario, but not the pool's or on average."""
+    gross, totals = abs(losses), losses.sum(axis=1)
+    for row in np.flatnonzero(totals < -_CANCELLED * gross.sum(axis=1))[:1].tolist():
+        raise table.error(
+            row,
+            None,
+            f"the losses sum to {as_amount(totals[row])}. A cell may be negative, but not a "
+            "scenario's total: check the signs, or net the recovery against the year of its claim",
+        )
+    means, sizes = (np.average(x, axis=0, weights=weights) for x in (losses, gross))
+    for k in np.flatnonzero(means < -_CANCELLED * sizes)[:1].tolist():
+        raise ValueError(
+            f"{table.origin}, column {quoted(table.headings[columns[k]])}: the expected loss is "
+            f"{as_amount(means[k])}. A cell may be negative, but not a member's mean: write losses "
+            "as positive amounts and recoveries as negative ones"
+        )
 
 
 def _mention_empty_rows(table: Table) -> None:

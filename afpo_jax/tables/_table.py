@@ -272,15 +272,29 @@ class Table:
                 raise self.error(row, column, problem)
         return names
 
-    def require_amounts(self, values: np.ndarray, columns: Sequence[int]) -> None:
-        """Refuse blank, endless and negative cells among `values`, of shape (rows, columns)."""
-        is_sound = (values >= 0) & (values < np.inf)
+    def require_amounts(
+        self, values: np.ndarray, columns: Sequence[int], signed: bool = False
+    ) -> None:
+        """Refuse blank and endless cells among `values`, of shape (rows, columns).
+
+        Negative ones are refused too, or if `signed` are announced as recoveries.
+        """
+        is_sound = np.isfinite(values) & (signed or values >= 0)
         if not is_sound.all():
             row, k = np.argwhere(~is_sound)[0].tolist()
-            problem = f"must be finite and not negative (got {values[row, k]:.10g})"
+            problem = (
+                f"must be finite{'' if signed else ' and not negative'} (got {values[row, k]:.10g})"
+            )
             if np.isnan(values[row, k]):
                 problem = "the cell has no number. Write 0, or remove the row"
             raise self.error(row, columns[k], problem)
+        if signed and values.min() < 0:
+            places = np.argwhere(values < 0)
+            row, k = places[0].tolist()
+            self.notice(
+                f"read negative amounts as recoveries ({len(places):,}, the first in row "
+                f"{self.rows[row]}, column {quoted(self.headings[columns[k]])})"
+            )
 
     def peek(self, column: int, rows: int | None = None) -> np.ndarray:
         """A column's first `rows` as floats, with NaN for all else: to judge it, not to use it."""

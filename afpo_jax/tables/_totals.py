@@ -241,7 +241,9 @@ class _Search:
         rows = np.flatnonzero(self.kept)
         sizes, slack = self._sizes[rows], _MOST_ROUNDING_IF_MARKED * self._gross[rows].sum()
         near = (abs(2 * sizes - sizes.sum()) <= slack) | ~self._whole[rows]
-        near &= self._open[rows] & (self._whole[rows] | (self._marks[rows] >= Mark.ODD))
+        near &= (
+            self._open[rows] & ((self._whole & (self._gross > 0)) | (self._marks >= Mark.ODD))[rows]
+        )
         likeliest = sorted(rows[near][-_MOST_SUBTOTALS:].tolist(), key=lambda r: -self._marks[r])
         for row in likeliest[:2]:  # Only two equal rows can each be the sum of the rest.
             others = rows[rows != row]

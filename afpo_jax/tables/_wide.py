@@ -84,7 +84,7 @@ def read_wide(
     table.require_rows()
     if len(kept) < len(values):
         values, chances = values[kept], None if chances is None else chances[kept]
-    table.require_amounts(values, columns)
+    table.require_amounts(values, columns, signed=True)
     if chances is not None:
         table.require_amounts(chances[:, None], weighting)
     elif label is not None and not table.headings[label].startswith("#"):

@@ -163,6 +163,10 @@ def test_missing_members_count_as_0_only_on_request(actual, caplog, text):
     assert "no loss is listed for member 'Hill'" in caplog.text
 
 
+def test_an_actual_loss_may_be_a_recovery(actual):
+    assert actual("member,loss\nHill,(50.00)\nValley,200\nTotal,150\n") == [-50, 200]
+
+
 def test_a_year_with_no_claims_is_a_header_alone(actual):
     assert actual("member,loss\n", missing_as_zero=True) == [0, 0]
 

@@ -178,6 +178,14 @@ def test_scenarios_are_matched_by_name_and_weighted(read):
     assert read(TASTES, scenarios, weights="odds").pool().means.tolist() == [2, 6]
 
 
+def test_negative_cells_are_recoveries(read, caplog):
+    pool = read(TASTES, "A,B\n10,(4)\n-2,12\n0.3,-0.3\n").pool()
+    np.testing.assert_allclose(pool.means, [8.3 / 3, 7.7 / 3])
+    assert (
+        pool.support.tolist() == [6, 10, 0] and "negative amounts as recoveries (3" in caplog.text
+    )
+
+
 def test_a_member_may_be_called_total_or_weight(read):
     members = read(TASTES.replace("A", "Total").replace("B", "weight"), "Total,weight\n1,2\n3,6\n")
     assert members.pool().means.tolist() == [2, 4]
@@ -189,7 +197,10 @@ def test_a_member_may_be_called_total_or_weight(read):
         ("A,C\n1,2\n", "no column for member 'B'"),
         ("A,B,B\n1,2,3\n", "more than one column for member 'B'"),
         ("A,B\n1,2\n3,\n", "row 3, column 'B': the cell has no number"),
-        ("A,B\n1,2\n3,-1\n", "row 3, column 'B': .*not negative"),
+        ("A,B\n1,2\n3,inf\n", "row 3, column 'B': must be finite"),
+        ("A,B\n1,9\n3,-4\n", "row 3: the losses sum to -1"),
+        ("A,B\n1,2\n5,-4\n", "column 'B': the expected loss is -1"),
+        ("A,B,weight\n1,2,3\n5,4,-1\n", "row 3, column 'weight': .*not negative"),
         ("A,B,weight,probability\n1,2,1,1\n", "--weights"),
         ("A,B,wieght\n1,2,1\n", "'wieght': did you mean 'weight'"),
         ("A,B\n", "no rows"),
