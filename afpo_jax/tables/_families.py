@@ -1,6 +1,6 @@
 """From the columns of a members table to a disutility and a loss model.
 
-No family is known here by name. A class's constructor says which columns it takes: a parameter
+No family needs to be known here by name. A class's constructor says which columns it takes: a parameter
 with a default may be left blank, and one whose default is True or False is a switch.
 """
 
@@ -22,6 +22,11 @@ _SWITCH = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "no", "n", "0", "0.0"], False
 )
 _REQUIRED = inspect.Parameter.empty
+# A bare sigma is not among these, as it belongs to a disutility.
+_LOG_PARAMETER = re.compile(
+    r"((severity|lognormal)_)?((log_?)?(mu|μ)|mean_?log|sd_?log|log_?(mean|sd|sigma))"
+    r"|(severity|lognormal)_(sigma|σ)"
+)
 # The names that constructors give to amounts of money.
 _MONEY = {
     "amount",
@@ -216,11 +221,27 @@ class Builder:
         for parameter in family.parameters:
             if parameter.default is _REQUIRED:
                 reason = f"which {label} of member {quoted(self._name(rows[0]))} needs"
+                is_absent = self._table.find(parameter.key) is None
+                if is_absent or np.isnan(self._numbers[parameter.key][rows]).any():
+                    self._refuse_log_parameters(family, rows)
                 column = self._table.require(parameter.key, reason, self._known)
                 for row in rows[np.isnan(self._numbers[parameter.key][rows])][:1]:
                     raise self._table.error(
                         row, column, f"the cell has no number: {label} needs one"
                     )
+
+    def _refuse_log_parameters(self, family: "_Family", rows: np.ndarray) -> None:
+        """Renaming mu to mean, as a hint about spelling would have it, gives another law."""
+        table = self._table
+        found = [j for j, key in enumerate(table.keys) if _LOG_PARAMETER.fullmatch(key)]
+        if family.make is severity.LogNormal and found:
+            raise table.error(
+                rows[0],
+                found[0],
+                "a lognormal is given by the mean and cv of a claim, not by the mu and sigma of "
+                "its logarithm. Fill in severity_mean = exp(mu + sigma^2 / 2) and severity_cv = "
+                "sqrt(exp(sigma^2) - 1)",
+            )
 
     def _switch(self, parameter: Parameter, row: int) -> bool:
         column = self._table.find(parameter.key)

@@ -151,6 +151,16 @@ def test_a_faulty_table_says_where_and_what(read, text, message):
         read(text)
 
 
+@pytest.mark.parametrize(
+    "headings",
+    ["severity_mu,severity_sigma", "meanlog,sdlog", "severity_mean,severity_sigma", "Mu,s"],
+)
+def test_a_lognormal_by_its_logarithm_is_shown_the_conversion(read, headings):
+    text = f"member,rate,severity,{headings},disutility,sigma\nA,1,lognormal,7,1.5,power,2\n"
+    with pytest.raises(ValueError, match=r"exp\(mu \+ sigma\^2 / 2\).*sqrt\(exp\(sigma\^2\) - 1\)"):
+        read(text)
+
+
 def test_later_errors_call_members_by_name(read):
     with pytest.raises(ValueError, match=r"member 'B' \(got 1\): the cap is at or below"):
         read("member,disutility,sigma,cap\nA,power,1,\nB,power,2,1\n", "A,B\n1,2\n3,4\n").solve()
