@@ -161,6 +161,11 @@ def test_a_lognormal_by_its_logarithm_is_shown_the_conversion(read, headings):
         read(text)
 
 
+def test_a_cv_of_0_is_a_fixed_amount(read):
+    model = read(CLEAN.replace(",1,power", ",0,power")).model
+    np.testing.assert_allclose(model.variance(), [0.5 * 1200**2, 2 * 30.5**2])
+
+
 def test_later_errors_call_members_by_name(read):
     with pytest.raises(ValueError, match=r"member 'B' \(got 1\): the cap is at or below"):
         read("member,disutility,sigma,cap\nA,power,1,\nB,power,2,1\n", "A,B\n1,2\n3,4\n").solve()
