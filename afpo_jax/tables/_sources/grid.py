@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from afpo_jax.tables import _limits
+from afpo_jax.tables._numbers import read_number
 from afpo_jax.tables._words import as_text
 
 Row: TypeAlias = Sequence[Any]
@@ -94,6 +95,11 @@ def from_rows(rows: Iterable[Row], start: int, origin: str, separator: str | Non
                 )
     columns: list[Column] = [tuple(map(itemgetter(j), body)) for j in range(width)]
     return CellGrid(origin, header[:width], columns, numbers, separator == ",", titles, ragged)
+
+
+def is_amount(cell: object) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return any(value is not None and value == value for value in read_number(cell)[:2])
 
 
 def take(column: Column, rows: np.ndarray) -> Column:

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from afpo_jax.tables import _limits
-from afpo_jax.tables._numbers import read_number
-from afpo_jax.tables._sources.grid import CellGrid, Score, from_rows, likeliest_header
+from afpo_jax.tables._numbers import is_blank
+from afpo_jax.tables._sources.grid import CellGrid, Score, from_rows, is_amount, likeliest_header
 
 _SEPARATORS = "\t;,|"
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.IGNORECASE)
@@ -76,17 +76,16 @@ def _closes_its_quotes(lines: Sequence[str], separator: str) -> bool:
 
 
 def _swallows_a_row(lines: Sequence[str], separator: str, width: int) -> bool:
-    """Whether a later line of a record has the cells of its first, with a number under a number.
+    """Whether a later line of a record is like its first: numbers under numbers, words under words.
 
     Two stray quotes, such as ditto marks, make valid CSV of the rows between them.
     """
-    first, *later = (line.split(separator) for line in lines)
-    if len(first) < width:
+    first, *later = (line.replace('"', "").split(separator) for line in lines)
+    if len(first) < max(width, 2):
         return False
-    numeric = [j for j, cell in enumerate(first) if _is_number(cell)]
-    alike = (cells for cells in later if len(cells) == len(first) > 1)
-    return any(_is_number(cells[j]) for cells in alike for j in numeric)
-
-
-def _is_number(cell: str) -> bool:
-    return any(value is not None and value == value for value in read_number(cell)[:2])
+    for cells in (cells for cells in later if len(cells) == len(first)):
+        filled = (pair for pair in zip(first, cells, strict=True) if not any(map(is_blank, pair)))
+        kinds = {(is_amount(above), is_amount(below)) for above, below in filled}
+        if kinds - {(False, False)} == {(True, True)}:
+            return True
+    return False

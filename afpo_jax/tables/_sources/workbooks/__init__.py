@@ -12,7 +12,6 @@ import zipfile
 from collections.abc import Mapping, Sequence
 
 from afpo_jax.tables import _limits
-from afpo_jax.tables._numbers import read_number
 from afpo_jax.tables._sources.files import parsing
 from afpo_jax.tables._sources.grid import (
     TITLE_ROWS,
@@ -21,6 +20,7 @@ from afpo_jax.tables._sources.grid import (
     Score,
     Unreadable,
     from_rows,
+    is_amount,
     likeliest_header,
 )
 from afpo_jax.tables._sources.workbooks import ods, xls, xlsb, xlsx
@@ -113,7 +113,7 @@ def _unmerge(sheet: Sheet, score: Score, place: str) -> None:
         within = range(rows.start, min(rows.stop, sheet.height))
         covered += len(within) * min(len(columns), sheet.width)
         _limits.check_cells(covered, place)
-        if isinstance(value, Unreadable) or _is_amount(value):
+        if isinstance(value, Unreadable) or is_amount(value):
             span = f"{address(rows[0], columns[0])}:{address(rows[-1], columns[-1])}"
             numbers.append((within, columns, span))
         else:
@@ -130,10 +130,6 @@ def _unmerge(sheet: Sheet, score: Score, place: str) -> None:
             for j in marked:
                 if (row, j) != (rows[0], columns[0]):
                     sheet.put(row, j, Unreadable(f"<merged {span}>", problem))
-
-
-def _is_amount(cell: object) -> bool:
-    return any(value is not None and value == value for value in read_number(cell)[:2])
 
 
 def _note_hidden(sheet: Sheet, grid: CellGrid) -> None:
