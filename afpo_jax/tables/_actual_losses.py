@@ -88,6 +88,7 @@ def _by_row(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.nda
     if missing_as_zero and not len(table):
         return np.full(len(names), np.nan)
     table.require_rows()
+    table.require_readable(member)
     table.names = found = tuple(map(as_name, table.cells(member)))
     values = table.numbers([loss], money=[loss], dash_is_zero=True)[0][:, None]
     rows = match(names, found)
