@@ -1,5 +1,8 @@
 """Actuarially fair, Pareto optimal risk sharing in JAX."""
 
+from afpo_jax import _interrupt  # noqa: F401  (First, so that the command can be stopped at once.)
+
+# isort: split
 from afpo_jax import disutility, losses, plots, report, rules, sensitivity, severity, sharding
 from afpo_jax._checks import MemberError
 from afpo_jax._solver.maps import phi, phi1, phi2, psi
