@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax.tables import _totals, _wide
+from afpo_jax.tables import _total_columns, _totals, _wide
+from afpo_jax.tables._amounts import read_amounts, require_amounts
 from afpo_jax.tables._labels import Mark, mark_of
 from afpo_jax.tables._matching import count_of_names, match, slip_for
 from afpo_jax.tables._table import Reader, Table, count_of
@@ -70,7 +71,7 @@ def _by_column(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.
 def _refuse_stray_amount(table: Table, column: int, missing: Sequence[str]) -> None:
     """A loss under a misspelt name must not be left out while its member is counted as 0."""
     heading, values = table.headings[column], table.peek(column)
-    if heading.startswith("#") or _totals.is_headed_total(heading):
+    if heading.startswith("#") or _total_columns.is_headed_total(heading):
         return
     if np.nan_to_num(values).any() and not _wide.is_headed_year(table, column):
         slip = slip_for(heading, missing)
@@ -90,7 +91,7 @@ def _by_row(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.nda
     table.require_rows()
     table.require_readable(member)
     table.names = found = tuple(map(as_name, table.cells(member)))
-    values = table.numbers([loss], money=[loss], dash_is_zero=True)[0][:, None]
+    values = read_amounts(table, [loss], money=[loss], dash_is_zero=True)[0][:, None]
     rows = match(names, found)
     missing = [name for name, row in zip(names, rows, strict=True) if row is None]
     members = {found[row] for row in rows if row is not None}
@@ -116,7 +117,7 @@ def _by_row(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.nda
             f"{table.origin} has no row for member {listed(missing)}: list every member, with 0 "
             f"for no loss, or count those not listed as 0 with {_FLAG}"
         )
-    table.require_amounts(values, [loss], signed=True)
+    require_amounts(table, values, [loss], signed=True)
     table.leave_out(sorted(set(range(len(table.keys))) - {member, loss}), "not needed to settle")
     return np.append(values, np.nan)[[-1 if row is None else row for row in rows]]
 

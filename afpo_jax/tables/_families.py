@@ -1,7 +1,7 @@
 """From the columns of a members table to a disutility and a loss model.
 
-No family needs to be known here by name. A class's constructor says which columns it takes: a parameter
-with a default may be left blank, and one whose default is True or False is a switch.
+No family needs to be known here by name. A class's constructor says which columns it takes: a
+parameter with a default may be left blank, and one whose default is True or False is a switch.
 """
 
 import inspect
@@ -14,6 +14,7 @@ import numpy as np
 
 from afpo_jax import disutility, losses, severity
 from afpo_jax._checks import MemberError
+from afpo_jax.tables._amounts import read_amounts
 from afpo_jax.tables._numbers import is_blank
 from afpo_jax.tables._table import Table
 from afpo_jax.tables._words import as_key, as_text, closest, quoted
@@ -104,8 +105,10 @@ class Builder:
         keys = {p.key for p in self.wanted if not isinstance(p.default, bool)}
         present = [key for key in table.keys if key in keys]
         money = {p.key for p in self.wanted if p.name in _MONEY}.intersection(present)
-        numbers = table.numbers(
-            [table.require(key, "") for key in present], {table.require(key, "") for key in money}
+        numbers = read_amounts(
+            table,
+            [table.require(key, "") for key in present],
+            {table.require(key, "") for key in money},
         )
         self._numbers = dict(zip(present, numbers, strict=True))
         self._unused = {key: ~np.isnan(values) for key, values in self._numbers.items()}

@@ -11,9 +11,6 @@ from afpo_jax.tables import _margins
 from afpo_jax.tables._margins import filled, is_number
 from afpo_jax.tables._numbers import (
     CURRENCY,
-    Reading,
-    is_dash,
-    is_percentage,
     read_number,
     read_plain,
 )
@@ -22,19 +19,11 @@ from afpo_jax.tables._words import as_key, as_name, as_text, closest, listed, qu
 
 _log = logging.getLogger(__name__)
 
-_CURRENCY_NOTE = re.compile(rf"[(\[] *(?:in )?({CURRENCY}) *[)\]]$")
+CURRENCY_NOTE = re.compile(rf"[(\[] *(?:in )?({CURRENCY}) *[)\]]$")
 _LISTED = 5
 _MOST_NOTES = 100
 _MARKS = {"point": "point", ".": "point", "comma": "comma", ",": "comma", None: None}
-# Ways to write one currency, so that "$" beside "USD" is not taken for a mixture.
-_SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥", "kr.": "kr"}
-_SIGN_OF = {
-    **dict.fromkeys(["CAD", "AUD", "NZD", "SGD", "HKD", "MXN"], "$"),
-    **dict.fromkeys(["DKK", "NOK", "SEK", "ISK"], "kr"),
-    **{"CNY": "¥", "INR": "₹", "KRW": "₩", "PLN": "zł", "CZK": "Kč", "HUF": "Ft", "BRL": "R$"},
-}
 _FAILED_FORMULAS = {"#REF!", "#N/A", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!"}
-_HEADER = -1  # In place of a row.
 
 
 class Reader(NamedTuple):
@@ -47,7 +36,7 @@ class Reader(NamedTuple):
 
 def without_currency(heading: str) -> str:
     """A heading, less a currency in brackets after it."""
-    return _CURRENCY_NOTE.sub("", heading).rstrip()
+    return CURRENCY_NOTE.sub("", heading).rstrip()
 
 
 def heading_key(cell: Any) -> str:
@@ -78,22 +67,22 @@ class Table:
         self.headings = [as_name(cell) for cell in grid.header]
         self.keys = [heading_key(heading) for heading in self.headings]
         self.names: Sequence[str] | None = None
-        self._decimal = _MARKS[reader.decimal_mark]
-        self._point_is_usual = grid.point_is_usual
-        self._mark: str | None = None  # The decimal mark, once `numbers` has found it.
+        self.given_mark = _MARKS[reader.decimal_mark]
+        self.point_is_usual = grid.point_is_usual
+        self.found_mark: str | None = None  # The decimal mark, once the amounts have shown it.
         self._filled_rows = grid.rows
-        self._remarks = {number: filled(row) for number, row in enumerate(grid.titles, 1)}
+        self.remarks = {number: filled(row) for number, row in enumerate(grid.titles, 1)}
         self._check_titles(score)
         self._drop_notes(score, members_are_known)
         for number, problem in grid.ragged.items():
-            if number not in self._remarks:
+            if number not in self.remarks:
                 raise ValueError(problem)
         self._drop_repeated_headers()
 
     def _check_titles(self, score: Score) -> None:
         """The header is the row with most of the expected headings, which data can be by luck."""
-        header, at = filled(self.headings), len(self._remarks) + 1
-        for number, title in self._remarks.items():
+        header, at = filled(self.headings), len(self.remarks) + 1
+        for number, title in self.remarks.items():
             if _margins.is_rival_header(title, header) and score(list(filter(is_number, header))):
                 raise ValueError(
                     f"{self.origin}: row {at} has the members' numbers, but it may be data under a "
@@ -121,7 +110,7 @@ class Table:
             if _margins.starts_notes(cells, after_gap, not members_are_known):
                 start = row
         if start < end:
-            self._remarks |= {self.rows[row]: filled(self.row(row)) for row in range(start, end)}
+            self.remarks |= {self.rows[row]: filled(self.row(row)) for row in range(start, end)}
             self.mention_rows(range(start, end), "notes under the table")
             self.columns = [column[:start] for column in self.columns]
             self.rows = self.rows[:start]
@@ -272,40 +261,16 @@ class Table:
                 raise self.error(row, column, problem)
         return names
 
-    def require_amounts(
-        self, values: np.ndarray, columns: Sequence[int], signed: bool = False
-    ) -> None:
-        """Refuse blank and endless cells among `values`, of shape (rows, columns).
-
-        Negative ones are refused too, or if `signed` are announced as recoveries.
-        """
-        is_sound = np.isfinite(values) & (signed or values >= 0)
-        if not is_sound.all():
-            row, k = np.argwhere(~is_sound)[0].tolist()
-            problem = (
-                f"must be finite{'' if signed else ' and not negative'} (got {values[row, k]:.10g})"
-            )
-            if np.isnan(values[row, k]):
-                problem = "the cell has no number. Write 0, or remove the row"
-            raise self.error(row, columns[k], problem)
-        if signed and values.min() < 0:
-            places = np.argwhere(values < 0)
-            row, k = places[0].tolist()
-            self.notice(
-                f"read negative amounts as recoveries ({len(places):,}, the first in row "
-                f"{self.rows[row]}, column {quoted(self.headings[columns[k]])})"
-            )
-
     def peek(self, column: int, rows: int | None = None) -> np.ndarray:
         """A column's first `rows` as floats, with NaN for all else: to judge it, not to use it."""
         cells = self.columns[column][:rows]
-        plain = read_plain(cells, self._point_is_usual and self._mark != "comma")
+        plain = read_plain(cells, self.point_is_usual and self.found_mark != "comma")
         if plain is not None:
             return plain
         texts = list(map(as_text, cells))
         readings = {text: read_number(text) for text in set(texts)}
         shows_comma = any(r.point is None and r.comma is not None for r in readings.values())
-        mark = self._mark or ("comma" if shows_comma else self._decimal or "point")
+        mark = self.found_mark or ("comma" if shows_comma else self.given_mark or "point")
         values = {
             text: next((x for x in (getattr(r, mark), r.point, r.comma) if x is not None), np.nan)
             for text, r in readings.items()
@@ -316,155 +281,8 @@ class Table:
             float,
         )
 
-    def numbers(
-        self, columns: Sequence[int], money: Collection[int] = (), dash_is_zero: bool = False
-    ) -> list[np.ndarray]:
-        """Read columns as floats, with NaN for blanks.
-
-        Ask for all of a table's numbers in one call: together they show its decimal mark. Those
-        in `money` may be neither percentages nor in thousands.
-        """
-        currencies = self._heading_currencies(columns)
-        if money:
-            self._refuse_multiples(money)
-        usual = self._point_is_usual and self._decimal != "comma"
-        plain = [read_plain(self.columns[j], usual) for j in columns]
-        if all(values is not None for values in plain):
-            return plain  # type: ignore[return-value]
-
-        # Keyed by type as well, since True == 1 and only one of them is a number.
-        readings: dict[tuple[type, Any], Reading] = {}
-        examples: dict[str, tuple[int, int]] = {}
-        typed = [j for j in columns if not isinstance(self.columns[j], np.ndarray)]
-        for j in typed:
-            for row, cell in enumerate(self.columns[j]):
-                if isinstance(cell, Unreadable):
-                    raise self.error(row, j, cell.problem)
-                if isinstance(cell, list | dict):
-                    raise self.error(row, j, f"{quoted(cell)} is not a number")
-                if (type(cell), cell) in readings:
-                    continue
-                reading = read_number(cell)
-                if dash_is_zero and reading.point != reading.point and is_dash(cell):
-                    reading = Reading(0.0, 0.0)
-                    examples.setdefault("dash", (row, j))
-                point, comma, currency = readings[type(cell), cell] = reading
-                if point is None and comma is None:
-                    raise self.error(row, j, _not_a_number(cell))
-                if point is None or comma is None:
-                    examples.setdefault("point" if comma is None else "comma", (row, j))
-                elif point != comma and point == point:
-                    examples.setdefault("either", (row, j))
-                    if "," in str(cell) or not self._point_is_usual:
-                        examples.setdefault("doubtful", (row, j))
-                if currency:
-                    currencies.setdefault(_SAME_CURRENCY.get(currency, currency), (row, j))
-        self._require_one_currency(currencies)
-        if any(is_percentage(cell) for _, cell in readings):
-            self._refuse_percentages([j for j in typed if j in money])
-        if "dash" in examples:
-            self.notice(f"read a dash as 0, as in row {self.rows[examples['dash'][0]]}")
-        if "doubtful" in examples and self._groups_thousands(readings, examples):
-            row, j = examples.pop("doubtful")
-            self.notice(
-                f"read commas as in {quoted(self.columns[j][row])} as thousands separators. If "
-                "they are decimal commas, give --decimal-mark comma (in Python, decimal_mark=)"
-            )
-        mark = self._decimal_mark(examples)
-        self._mark = mark if examples.keys() - {"dash"} else None
-        return [
-            np.array([getattr(readings[type(cell), cell], mark) for cell in self.columns[j]])
-            if values is None or (mark == "comma" and j in typed)
-            else values
-            for j, values in zip(columns, plain, strict=True)
-        ]
-
-    def _heading_currencies(self, columns: Sequence[int]) -> dict[str, tuple[int, int]]:
-        currencies: dict[str, tuple[int, int]] = {}
-        for j in columns:
-            if note := _CURRENCY_NOTE.search(self.headings[j]):
-                currencies.setdefault(_SAME_CURRENCY.get(note[1], note[1]), (_HEADER, j))
-        self._require_one_currency(currencies)
-        return currencies
-
-    def _require_one_currency(self, currencies: dict[str, tuple[int, int]]) -> None:
-        # Under the heading "Loss (CAD)", $5 is in Canadian dollars.
-        headed = [name for name, (row, _) in currencies.items() if row == _HEADER]
-        same = {_SIGN_OF.get(name) for name in headed}
-        places = [at for name, at in currencies.items() if name not in same or name in headed]
-        if len(places) > 1:
-            one, other, *_ = places
-            fix = "Convert to one currency"
-            if one[0] != _HEADER:
-                raise self._clash(one, other, "is in another currency than", fix)
-            problem = f"is in another currency than column {quoted(self.headings[one[1]])}. {fix}"
-            row, j = other
-            if row == _HEADER:
-                raise ValueError(f"{self.origin}: column {quoted(self.headings[j])} {problem}")
-            raise self.error(row, j, f"{quoted(self.columns[j][row])} {problem}")
-
-    def _refuse_multiples(self, money: Collection[int]) -> None:
-        remarks = {f"row {number}": ",".join(cells) for number, cells in self._remarks.items()}
-        if 0 not in money:  # The corner of a table often holds its unit.
-            remarks["the first heading"] = self.headings[0]
-        for place, text in remarks.items():
-            if _margins.names_a_multiple(text):
-                raise ValueError(
-                    f"{self.origin}: {place} says {quoted(text)}, so the amounts seem to be in "
-                    "thousands or millions. Write them in full and remove those words, or start "
-                    "them with # to take the numbers as they stand"
-                )
-
-    def _refuse_percentages(self, money: Sequence[int]) -> None:
-        for j in money:
-            for row, cell in enumerate(self.columns[j]):
-                if is_percentage(cell):
-                    shown = cell if isinstance(cell, str) else f"{100 * cell:.10g}%"
-                    problem = f"{quoted(shown)} is a percentage, not money. Write the amount"
-                    raise self.error(row, j, problem)
-
-    def _groups_thousands(self, readings: Iterable[tuple[type, Any]], examples: Collection) -> bool:
-        """Whether an otherwise undecided comma-separated table is plainly of whole amounts.
-
-        It is if it has $4,125, or both 4,100 and 250: no format pads one fraction with zeros
-        and drops the other.
-        """
-        if not self._point_is_usual or self._decimal or "point" in examples or "comma" in examples:
-            return False
-        cells = [cell.strip() for _, cell in readings if isinstance(cell, str)]
-        padded = any(re.search(r",\d\d0", cell) for cell in cells)
-        dollars = any(re.fullmatch(r"[$£] ?\d+,\d+", cell) for cell in cells)
-        return dollars or (padded and any(cell.isdigit() for cell in cells))
-
-    def _decimal_mark(self, examples: dict[str, tuple[int, int]]) -> str:
-        if "point" in examples and "comma" in examples:
-            one, other = sorted([examples["point"], examples["comma"]])
-            raise self._clash(one, other, "has another decimal mark than", "Use one throughout")
-        shown = next((mark for mark in ("point", "comma") if mark in examples), None)
-        if shown and self._decimal not in (None, shown) and "either" in examples:
-            row, j = examples[shown]
-            self.notice(f"read with a decimal {shown}, since it has {quoted(self.columns[j][row])}")
-        if shown or self._decimal or "doubtful" not in examples:
-            return shown or self._decimal or "point"
-        row, j = examples["doubtful"]
-        point, comma, _ = read_number(self.columns[j][row])
-        raise self.error(
-            row,
-            j,
-            f"{quoted(self.columns[j][row])} is ambiguous: {point:g} with a decimal point, "
-            f"{comma:g} with a decimal comma. Say which with --decimal-mark point or comma "
-            "(in Python, decimal_mark=)",
-        )
-
-    def _clash(self, one: tuple[int, int], other: tuple[int, int], how: str, fix: str) -> Exception:
+    def clash(self, one: tuple[int, int], other: tuple[int, int], how: str, fix: str) -> Exception:
+        """The error for two cells, each a row and a column, that cannot both be right."""
         first, second = (quoted(self.columns[j][row]) for row, j in (one, other))
         where = f"row {self.rows[one[0]]}, column {quoted(self.headings[one[1]])}"
         return self.error(*other, f"{second} {how} {first} in {where}. {fix}")
-
-
-def _not_a_number(cell: Any) -> str:
-    if as_text(cell).startswith("="):
-        return (
-            f"the formula {quoted(cell)} has no value. Open the file in a spreadsheet and save it"
-        )
-    return f"{quoted(cell)} is not a number. Write one such as 1234.5, with no words or units"

@@ -1,28 +1,30 @@
-"""The one place that decides whether a row or a column is a total.
+"""The one place that decides whether a row is a total.
 
 A total is known by its numbers, which are the sums of others. Small made-up tables have such rows
 by chance, so `_VERDICTS` weighs how telling the sums are against how the row is labelled.
 """
 
-from collections.abc import Iterator, Sequence
-from enum import Enum, IntEnum, auto
+from collections.abc import Sequence
+from enum import Enum, auto
 from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax.tables._labels import Mark, mark_of
+from afpo_jax.tables._labels import Mark
+from afpo_jax.tables._sums import (
+    FLOAT_NOISE,
+    MOST_ROUNDING,
+    MOST_ROUNDING_IF_MARKED,
+    SINGLE_PRECISION,
+    Evidence,
+    last_place,
+    sums_agree,
+    weigh,
+)
 from afpo_jax.tables._table import Table
 from afpo_jax.tables._words import as_amount, as_text, quoted
 
-# Rounded rows need not add up to their rounded total. They may miss it by half a unit of the last
-# place for each number, but never by more than this part of it, or 1 + 2 would pass for 4.
-_MOST_ROUNDING = 1e-3
-_MOST_ROUNDING_IF_MARKED = 1e-2
-_FLOAT_NOISE = 1e-12
-_SINGLE_PRECISION = 1e-6  # Totals that a program worked out in float32.
-_MOST_PLACES = 9
-_NO_COINCIDENCE = 1e-4  # A smaller chance of matching by luck counts as none.
 _LONGEST_SEARCH = 10_000  # In longer tables, only marked rows and the two ends can be totals.
 _MOST_SUBTOTALS = 400  # In one total, other than the grand total.
 # The search for subtotals stops after this many steps, a few seconds' worth, so that no table can
@@ -30,13 +32,6 @@ _MOST_SUBTOTALS = 400  # In one total, other than the grand total.
 _MOST_EFFORT = 5_000_000
 _EFFORT_OF_A_CHECK = 100
 _MOST_ROUNDS = 3  # Subtotals, the totals of those, and a grand total at the other end.
-
-
-class Evidence(IntEnum):
-    COPY = 0  # The row repeats the only other row that is not all 0.
-    MERGE = 1  # No column has two numbers to add, as in (1, 0), (0, 1), (1, 1).
-    SUM = 2
-    STRONG = 3  # Three rows or more, adding up in two unlike columns or to many digits.
 
 
 class Verdict(Enum):
@@ -86,65 +81,6 @@ def drop_total_rows(table: Table, amounts: Amounts) -> np.ndarray:
     return kept
 
 
-def is_total_column(values: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """For each row, whether `values` is blank or the sum of `parts`, of shape (rows, columns)."""
-    with np.errstate(all="ignore"):
-        agree = ~(abs(values - parts.sum(axis=1)) > _SINGLE_PRECISION * abs(parts).sum(axis=1))
-        rest = np.flatnonzero(~agree)
-        agree[rest] = _agree(values[rest], parts[rest].T, _MOST_ROUNDING_IF_MARKED)
-    return agree
-
-
-def check_total_columns(table: Table, losses: np.ndarray, others: Sequence[int]) -> None:
-    """Hold each column headed as a total to the members' losses, or to all the amounts there."""
-    totals = [j for j in others if is_headed_total(table.headings[j])]
-    for j in totals:
-        given = table.peek(j)
-        agree = is_total_column(given, losses)
-        if agree.all():
-            continue
-        # The table may have more members than the pool, and subtotals beside their members.
-        earlier = max((k for k in totals if k < j), default=-1)
-        for first in dict.fromkeys((0, 1, earlier + 1)):
-            beside = [table.peek(k) for k in range(first, j) if k not in totals]
-            if beside and is_total_column(given, np.nan_to_num(np.stack(beside, axis=1))).all():
-                break
-        else:
-            row = int(agree.argmin())
-            raise table.error(
-                row,
-                j,
-                f"the total is {as_amount(given[row])}, but the members' losses sum to "
-                f"{as_amount(losses[row].sum())}. Correct it or them, or start the heading with # "
-                "if it is the total of something else",
-            )
-
-
-def check_members_are_not_totals(table: Table, losses: np.ndarray, columns: Sequence[int]) -> None:
-    """A member whose column is the sum of the others would double the pool's loss."""
-    sizes = losses.sum(axis=0)
-    largest = int(sizes.argmax())
-    if len(columns) < 3 or abs(2 * sizes[largest] - sizes.sum()) > _MOST_ROUNDING * sizes.sum():
-        return
-    rest, heading = np.delete(losses, largest, axis=1), table.headings[columns[largest]]
-    evidence, _ = _evidence(losses[:, largest], rest.T)
-    if evidence >= Evidence.SUM and is_total_column(losses[:, largest], rest).all():
-        problem = f"the column of member {quoted(heading)} is the sum of the other members' columns"
-        if is_headed_total(heading) and len(losses) > 1:
-            raise ValueError(
-                f"{table.origin}: {problem}. If it is a total, take it out of the members table. "
-                "If it is a member, give it another name"
-            )
-        table.notice(
-            f"{problem}. It is read as a member: if it is a total, take it out of the pool"
-        )
-
-
-def is_headed_total(heading: str) -> bool:
-    words = heading.casefold().replace("loss", "").replace("_", " ").partition("(")[0]
-    return not heading.startswith("#") and Mark.TOTAL in (mark_of(heading), mark_of(words))
-
-
 class _Search:
     """Finds totals below their rows and above them, the innermost first."""
 
@@ -163,7 +99,7 @@ class _Search:
         self._open = ~blank & (self._marks > Mark.DATA)  # Rows with no verdict yet.
         self._effort = _MOST_EFFORT
         weights = amounts.weights
-        self._are_chances = weights is not None and abs(np.nansum(weights) - 1) <= _SINGLE_PRECISION
+        self._are_chances = weights is not None and abs(np.nansum(weights) - 1) <= SINGLE_PRECISION
         self.sums: list[int] = []
         self.means: list[int] = []
 
@@ -194,8 +130,8 @@ class _Search:
                 continue
             ways = [np.ones(len(data))] + ([] if weights is None else [weights[data]])
             given = self._values[row]
-            slack = _MOST_ROUNDING_IF_MARKED * abs(given)
-            slack = np.minimum(_last_place(given[None]), slack) + _FLOAT_NOISE * abs(given)
+            slack = MOST_ROUNDING_IF_MARKED * abs(given)
+            slack = np.minimum(last_place(given[None]), slack) + FLOAT_NOISE * abs(given)
             if any(not (abs(w @ self._filled[data] / w.sum() - given) > slack).any() for w in ways):
                 # "Good, bad, average" may be three scenarios.
                 if weights is None and (self._marks[data] == Mark.NAMED).all():
@@ -217,7 +153,7 @@ class _Search:
         starts, dropped = [(0, 0.0)], 0.0
         for at in np.flatnonzero(tried).tolist():
             row = int(order[at])
-            slack = 2 * _MOST_ROUNDING_IF_MARKED * self._gross[row] + _FLOAT_NOISE * gross[at]
+            slack = 2 * MOST_ROUNDING_IF_MARKED * self._gross[row] + FLOAT_NOISE * gross[at]
             nearest = islice(reversed(starts), _MOST_SUBTOTALS if marked[at] else 1)
             for start, base in chain(nearest, starts[:1]):
                 self._effort -= 1
@@ -239,7 +175,7 @@ class _Search:
     def _find_grand_total(self) -> None:
         """Find a row that sums all the others. Sorting a table can put it anywhere."""
         rows = np.flatnonzero(self.kept)
-        sizes, slack = self._sizes[rows], _MOST_ROUNDING_IF_MARKED * self._gross[rows].sum()
+        sizes, slack = self._sizes[rows], MOST_ROUNDING_IF_MARKED * self._gross[rows].sum()
         near = (abs(2 * sizes - sizes.sum()) <= slack) | ~self._whole[rows]
         near &= (
             self._open[rows] & ((self._whole & (self._gross > 0)) | (self._marks >= Mark.ODD))[rows]
@@ -255,13 +191,13 @@ class _Search:
         """Act on a row if it is the sum of `run`, and say whether it is."""
         mark, given, parts = Mark(self._marks[row]), self._values[row], self._filled[run]
         is_loose = mark >= Mark.ODD and not self._amounts.exact
-        most = _MOST_ROUNDING_IF_MARKED if is_loose else _MOST_ROUNDING
-        if not len(run) or not _agree(given, parts, most).all():
+        most = MOST_ROUNDING_IF_MARKED if is_loose else MOST_ROUNDING
+        if not len(run) or not sums_agree(given, parts, most).all():
             return False
         if self._amounts.exact and not self._is_rounding(row, parts):
             return False
         shown = ~np.isnan(given)
-        evidence, is_certain = _evidence(given[shown], parts[:, shown])
+        evidence, is_certain = weigh(given[shown], parts[:, shown])
         if is_certain and self._amounts.exact:
             evidence = Evidence.STRONG
         if mark < Mark.ODD and not is_certain:
@@ -295,9 +231,9 @@ class _Search:
         """Whole amounts may have been rounded, but not beside a total that has cents."""
         given, sums = self._values[row], parts.sum(axis=0)
         gaps = abs(given - sums)
-        if not (gaps > _FLOAT_NOISE * abs(parts).sum(axis=0)).any():
+        if not (gaps > FLOAT_NOISE * abs(parts).sum(axis=0)).any():
             return True
-        if (_last_place(given[None]) < _last_place(parts))[gaps > 0].any():
+        if (last_place(given[None]) < last_place(parts))[gaps > 0].any():
             return False
         if self._marks[row] >= Mark.ODD:
             self._table.notice(
@@ -314,7 +250,7 @@ class _Search:
         if self._are_chances:
             return True
         return not abs(np.nansum(weights[run]) - weights[row]) <= (
-            _MOST_ROUNDING_IF_MARKED * weights[row]
+            MOST_ROUNDING_IF_MARKED * weights[row]
         )
 
     def _refuse_false_totals(self) -> None:
@@ -355,51 +291,3 @@ class _Search:
     def _span(self, run: np.ndarray) -> str:
         first, last = (self._table.rows[row] for row in (run.min(), run.max()))
         return f"rows {first} to {last}" if first < last else f"row {first}"
-
-
-def _agree(given: np.ndarray, parts: np.ndarray, most: float) -> np.ndarray:
-    """For each column, whether `given` is blank, or the sum of `parts` but for rounding."""
-    gap, gross = abs(given - parts.sum(axis=0)), abs(parts).sum(axis=0)
-    agree = ~(gap > _FLOAT_NOISE * gross)
-    near = np.flatnonzero(~agree & (gap <= most * gross))
-    rounding = _last_place(given[None, near]) + len(parts) * _last_place(parts[:, near])
-    agree[near] = gap[near] <= rounding / 2 + _SINGLE_PRECISION * gross[near] * (rounding < 1e-3)
-    return agree
-
-
-def _last_place(values: np.ndarray) -> np.ndarray:
-    """For each column, the unit that its numbers are written to: 1, 0.1, 0.01 and so on."""
-    units = np.zeros(values.shape[1])
-    for places in range(_MOST_PLACES, -1, -1):
-        scaled = values * 10.0**places
-        is_whole = abs(scaled - np.rint(scaled)) <= 4 * np.finfo(float).eps * abs(scaled)
-        units[is_whole.all(axis=0)] = 10.0**-places
-    return units
-
-
-def _evidence(given: np.ndarray, parts: np.ndarray) -> tuple[Evidence, bool]:
-    """How telling it is that `parts` sum to `given`, and whether it is beyond coincidence."""
-    rows = parts.any(axis=1).sum()
-    adding = np.flatnonzero(np.count_nonzero(parts, axis=0) > 1)
-    if not len(adding):
-        return Evidence.MERGE if rows > 1 else Evidence.COPY, False
-    chances = list(_chances_of_luck(given[adding], parts[:, adding]))
-    is_certain = bool(np.prod(chances) < _NO_COINCIDENCE)
-    is_strong = rows > 2 and (is_certain or len(chances) > 1)
-    return Evidence.STRONG if is_strong else Evidence.SUM, is_certain
-
-
-def _chances_of_luck(given: np.ndarray, parts: np.ndarray) -> Iterator[float]:
-    """For each column, roughly the chance of hitting the sum: one in the multiples of its grain.
-
-    Columns in proportion are one coincidence, and count once.
-    """
-    seen = set()
-    for total, column in zip(given[:_MOST_SUBTOTALS], parts.T, strict=False):
-        gross = abs(column).sum()
-        shape = np.round(column / gross, _MOST_PLACES).tobytes()
-        if shape not in seen:
-            seen.add(shape)
-            unit = max(_last_place(column[:, None])[0], _FLOAT_NOISE * gross)
-            grain = unit * np.gcd.reduce(np.rint(column / unit).astype(np.int64))
-            yield max(grain, 2 * abs(total - column.sum())) / gross

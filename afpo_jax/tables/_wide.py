@@ -7,7 +7,8 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from afpo_jax.tables import _totals
+from afpo_jax.tables import _total_columns, _totals
+from afpo_jax.tables._amounts import read_amounts, require_amounts
 from afpo_jax.tables._chances import WEIGHTS, sums_to_one
 from afpo_jax.tables._labels import Labels, Mark
 from afpo_jax.tables._margins import names_a_multiple
@@ -69,7 +70,7 @@ def read_wide(
     table.require_rows()
     _refuse_transposed(table, columns, others)
     weighting = [] if weights is None else [weights]
-    read = table.numbers([*columns, *weighting], money=columns, dash_is_zero=True)
+    read = read_amounts(table, [*columns, *weighting], money=columns, dash_is_zero=True)
     values = np.stack(read[: len(columns)], axis=1)
     chances = None if weights is None else read[-1]
 
@@ -84,17 +85,17 @@ def read_wide(
     table.require_rows()
     if len(kept) < len(values):
         values, chances = values[kept], None if chances is None else chances[kept]
-    table.require_amounts(values, columns, signed=True)
+    require_amounts(table, values, columns, signed=True)
     if chances is not None:
-        table.require_amounts(chances[:, None], weighting)
+        require_amounts(table, chances[:, None], weighting)
     elif label is not None and not table.headings[label].startswith("#"):
         _refuse_strays(table, values, label, np.isin(kept, strays), marks[kept])
     _refuse_labels_as_losses(table, values, columns)
     with np.errstate(over="ignore", invalid="ignore"):
         if chances is None:
             _mention_odd_ends(table, values, marks[kept])
-        _totals.check_total_columns(table, values, others)
-        _totals.check_members_are_not_totals(table, values, columns)
+        _total_columns.check_total_columns(table, values, others)
+        _total_columns.check_members_are_not_totals(table, values, columns)
     return Wide(values, chances, label)
 
 
@@ -111,7 +112,7 @@ def _read_labels(table: Table, others: Sequence[int]) -> tuple[int | None, np.nd
     label, marks, strays = None, np.full(len(table), Mark.UNLABELLED), []
     for j in others:
         column = table.columns[j]
-        if label is None and not _totals.is_headed_total(table.headings[j]):
+        if label is None and not _total_columns.is_headed_total(table.headings[j]):
             labels = Labels(column)
             if (labels.marks != Mark.UNLABELLED).any():
                 label, marks, strays = j, labels.marks, labels.strays
