@@ -13,6 +13,7 @@ from afpo_jax.tables._chances import WEIGHTS, sums_to_one
 from afpo_jax.tables._labels import Labels, Mark
 from afpo_jax.tables._margins import names_a_multiple
 from afpo_jax.tables._matching import match, slip_for
+from afpo_jax.tables._numbers import is_blank, is_dash
 from afpo_jax.tables._table import Table, without_currency
 from afpo_jax.tables._words import as_key, as_name, as_text, listed, quoted
 
@@ -86,6 +87,8 @@ def read_wide(
     if len(kept) < len(values):
         values, chances = values[kept], None if chances is None else chances[kept]
     require_amounts(table, values, columns, signed=True)
+    if label is not None:
+        _refuse_bare_dashes(table, values, columns, label, marks[kept])
     if chances is not None:
         require_amounts(table, chances[:, None], weighting)
     elif label is not None and not table.headings[label].startswith("#"):
@@ -137,6 +140,19 @@ def _refuse_transposed(table: Table, columns: Sequence[int], others: Sequence[in
                 "must head the columns. Swap the rows and the columns, or start that heading with "
                 "# if it only numbers the rows"
             )
+
+
+def _refuse_bare_dashes(
+    table: Table, values: np.ndarray, columns: Sequence[int], label: int, marks: np.ndarray
+) -> None:
+    """Dashes with no label may be a ruled line or a row of units, and not a quiet year."""
+    suspects = np.flatnonzero((marks > Mark.UNLABELLED) & ~values.any(axis=1))
+    for row in suspects.tolist():
+        if all(is_dash(table.columns[j][row]) for j in columns) and is_blank(
+            table.columns[label][row]
+        ):
+            problem = "the row has only dashes, and no label. Remove it, or label it if it is data"
+            raise table.error(row, None, problem)
 
 
 def _refuse_strays(

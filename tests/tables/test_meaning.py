@@ -197,3 +197,12 @@ def test_a_limit_of_0_gets_a_warning(caplog, key):
     model = read_members(table | {"member": ["A", "B"], key: [None, 0]}).model
     assert model.expected_loss().tolist() == pytest.approx([9, 0])
     assert f"{key!r} is 0 for member 'B'" in caplog.text and "leave the cell empty" in caplog.text
+
+
+@pytest.mark.parametrize("label", ["", "-"])
+@pytest.mark.parametrize("labels", [("wet", "dry"), ("2020", "2021")])
+def test_dashes_are_a_quiet_year_only_with_a_label(scenarios, label, labels):
+    text = "case,Hill,Valley\n{},-,-\n{},5,7\n{},3,1\n"
+    with pytest.raises(ValueError, match="row 2: the row has only dashes"):
+        scenarios(text.format(label, *labels))
+    assert scenarios(text.format("2019", *labels)) == [[0, 0], [5, 7], [3, 1]]
