@@ -46,6 +46,9 @@ def read_amounts(
                 reading = Reading(0.0, 0.0)
                 examples.setdefault("dash", (row, j))
             point, comma, currency = readings[type(cell), cell] = reading
+            if not (point or comma) and isinstance(cell, str) and _units.is_unit(cell):
+                problem = f"{quoted(cell)} is a unit. Write the amounts in full, and remove it"
+                raise table.error(row, j, problem)
             if point is None and comma is None:
                 raise table.error(row, j, _not_a_number(cell))
             if point is None or comma is None:

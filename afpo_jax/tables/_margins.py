@@ -66,7 +66,7 @@ def starts_notes(cells: Sequence[str], after_gap: bool, could_be_member: bool) -
     has_lead_in = bool(_LEAD_IN.match(cells[0]))
     if could_be_member:
         return after_gap and (has_lead_in or (is_sentence and len(cells) == 1))
-    return after_gap or has_lead_in or is_sentence
+    return after_gap or has_lead_in or is_sentence or names_a_multiple(",".join(cells))
 
 
 def is_rival_header(title: Sequence[str], header: Sequence[str]) -> bool:

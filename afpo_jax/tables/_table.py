@@ -170,6 +170,7 @@ class Table:
         column = self.find(key)
         if column is not None:
             return column
+        self._refuse_scaled(key)
         slip = closest(key, (other for other in self.keys if other not in known))
         if slip is None:
             hint = f"Its columns are {listed(self.headings, 12)}"
@@ -184,9 +185,24 @@ class Table:
             words = re.sub(r"\W", "_", f"_{key}_")
             meant = closest(key, absent) or next((k for k in absent if f"_{k}_" in words), None)
             if meant and not heading.startswith("#"):
+                self._refuse_scaled(meant)
                 raise ValueError(
                     f"{self.origin} has a column {quoted(heading)}: did you mean {meant!r}? If "
                     "not, start its heading with # to leave it out"
+                )
+
+    def _refuse_scaled(self, key: str) -> None:
+        """Offering "cap" as the spelling of "cap (£000)" would invite a thousandfold error."""
+        for heading, other in zip(self.headings, self.keys, strict=True):
+            if other.startswith(key) and _margins.names_a_multiple(heading):
+                raise ValueError(
+                    f"{self.origin}: column {quoted(heading)} seems to be in thousands or "
+                    f"millions. Write its amounts in full, under the heading {key!r}"
+                )
+            if other.startswith(key) and "%" in heading:
+                raise ValueError(
+                    f"{self.origin}: column {quoted(heading)} seems to be in per cent. Head it "
+                    f"{key!r}, and write money as amounts and a proportion as 0.8 or 80%"
                 )
 
     def require_rows(self) -> None:

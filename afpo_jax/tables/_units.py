@@ -1,11 +1,12 @@
 """The unit of a table's amounts: one currency, and neither thousands nor per cent."""
 
+import re
 from collections.abc import Collection, Sequence
 
-from afpo_jax.tables import _margins
+from afpo_jax.tables._margins import names_a_multiple
 from afpo_jax.tables._numbers import is_percentage
 from afpo_jax.tables._table import CURRENCY_NOTE, Table
-from afpo_jax.tables._words import quoted
+from afpo_jax.tables._words import as_text, quoted
 
 # Ways to write one currency, so that "$" beside "USD" is not taken for a mixture.
 _SAME_CURRENCY = {"EUR": "€", "GBP": "£", "USD": "$", "US$": "$", "JPY": "¥", "kr.": "kr"}
@@ -14,11 +15,18 @@ _SIGN_OF = {
     **dict.fromkeys(["DKK", "NOK", "SEK", "ISK"], "kr"),
     **{"CNY": "¥", "INR": "₹", "KRW": "₩", "PLN": "zł", "CZK": "Kč", "HUF": "Ft", "BRL": "R$"},
 }
+_UNIT_HEADINGS = ("unit", "units", "scale", "currency")
+_NONZERO = re.compile("[1-9]")
 _HEADER = -1  # In place of a row.
 
 
 def currency_of(written: str) -> str:
     return _SAME_CURRENCY.get(written, written)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit such as £000, which would otherwise pass for a zero."""
+    return not cell.strip().isdigit() and not _NONZERO.search(cell) and names_a_multiple(cell)
 
 
 def heading_currencies(table: Table, columns: Sequence[int]) -> dict[str, tuple[int, int]]:
@@ -51,8 +59,14 @@ def refuse_multiples(table: Table, money: Collection[int]) -> None:
     remarks = {f"row {number}": ",".join(cells) for number, cells in table.remarks.items()}
     if 0 not in money:  # The corner of a table often holds its unit.
         remarks["the first heading"] = table.headings[0]
+    for j, key in enumerate(table.keys):
+        if key in _UNIT_HEADINGS and j not in money:
+            units = dict.fromkeys(map(as_text, table.cells(j)))
+            remarks[f"column {quoted(table.headings[j])}"] = next(
+                filter(names_a_multiple, units), ""
+            )
     for place, text in remarks.items():
-        if _margins.names_a_multiple(text):
+        if names_a_multiple(text):
             raise ValueError(
                 f"{table.origin}: {place} says {quoted(text)}, so the amounts seem to be in "
                 "thousands or millions. Write them in full and remove those words, or start "

@@ -206,3 +206,30 @@ def test_dashes_are_a_quiet_year_only_with_a_label(scenarios, label, labels):
     with pytest.raises(ValueError, match="row 2: the row has only dashes"):
         scenarios(text.format(label, *labels))
     assert scenarios(text.format("2019", *labels)) == [[0, 0], [5, 7], [3, 1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Hill,Valley\n£000,£000\n1,3\n2,5\n", "row 2, column 'Hill': '£000' is a unit"),
+        ("year,Hill,Valley\n,$'000,$'000\n2020,1,3\n", "row 2, column 'Hill'.* is a unit"),
+        ("year,Hill,Valley\n2020,1,3\nAmounts in thousands\n", "row 3 says .* in full"),
+        ("year,Hill,Valley,unit\n2020,1,3,$\n2021,1,3,$m\n", r"column 'unit' says '\$m'"),
+    ],
+)
+def test_thousands_are_noticed_wherever_they_are_said(scenarios, text, message):
+    with pytest.raises(ValueError, match=message):
+        scenarios(text)
+
+
+def test_zeros_with_a_currency_are_no_unit(actual):
+    assert actual("member,loss\nHill,£0.000\nValley,£ 0\n") == [0, 0]
+
+
+def test_a_heading_with_a_scale_is_not_taken_for_a_misspelling(actual):
+    with pytest.raises(ValueError, match=r"'loss \(£000\)' seems to be in thousands"):
+        actual("member,loss (£000)\nHill,1\nValley,2\n")
+    member = {"member": ["Hill"], "disutility": ["power"], "sigma": [1]}
+    for heading, unit in [("cap ($m)", "millions"), ("cap %", "per cent")]:
+        with pytest.raises(ValueError, match=unit):
+            read_members(member | {heading: [2]}, {"Hill": [1, 2]})
