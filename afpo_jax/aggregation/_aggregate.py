@@ -11,8 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from afpo_jax._checks import Check, all_hold, enforce, on_host, require
+from afpo_jax.aggregation._ladder import (
+    Rung,
+    exceedance,
+    log_no_loss,
+    refined,
+    spliced,
+    with_exact_zero,
+)
 from afpo_jax.aggregation._law import Law, total_law
-from afpo_jax.aggregation._plan import MAX_SIZE, Outline, Plan, choose, lattice
+from afpo_jax.aggregation._plan import (
+    MAX_SIZE,
+    NO_GRID,
+    Outline,
+    Plan,
+    choose,
+    lattice,
+    top_of_ladder,
+)
 from afpo_jax.aggregation._thinning import merge, neighbours
 from afpo_jax.losses import LossModel
 from afpo_jax.losses._combined import as_model
@@ -22,6 +38,7 @@ from afpo_jax.severity._backend import result_dtype, widened
 from afpo_jax.severity._grid import FAR_BINS, METHODS, Grid
 
 _BEYOND = 1e-5
+_STRAY = 0.1  # The share of the years with a loss that a given grid may show as having none.
 _MOST_ATOMS = 2**12
 _MOST_EXACT_ATOMS = 2**16
 
@@ -33,7 +50,10 @@ def aggregate(
     size: int | None = None,
     method: str = "mean_preserving",
 ) -> Pool:
-    """Compute the law of the total loss by FFT, and check it against the exact moments.
+    """Compute the law of the total loss by FFT, and check it against the model.
+
+    With no options, the support is fine in the body of the law and coarse in its tail, and
+    P(S = 0) is exact. With any of them, the law lies on one even grid.
 
     Args:
         model: the members' losses.
@@ -57,11 +77,26 @@ def aggregate(
     require(values[0])
     with np.errstate(all="ignore"):
         known_step = None if step is None else float(values[1])
-        law, grid, outline = _on_host(values[0], known_step, size, method)
-        atoms = _chosen_atoms(law, size, thin=step is None, exact=grid.step == outline.lattice)
+        groups, outline = outline_of(values[0])
+        free = step is None and size is None and method == "mean_preserving" and outline.mean > 0
+        plan = top_of_ladder(outline) if free else choose(outline, known_step, size)
+        law, grid = _fitted(groups, outline, plan, known_step, size, method)
+        exact = grid.step == outline.lattice
+        law, rungs = refined(law, grid, groups, outline) if free else (law, [])
+        mend = free and not exact and bool(rungs or (law.support[0] == 0 and law.probs[0] > 0))
+        if mend:
+            law = with_exact_zero(law, log_no_loss(groups), outline.largest)
+        finest = rungs[-1].grid if rungs else grid
+        _check_variance(law, finest, outline, known_step, size)
+        if not (free or exact):
+            _check_zero(law, grid, groups)
+        atoms = _chosen_atoms(law, size, thin=step is None, exact=exact, even=not rungs)
         if not on_host((model, step)):  # Differentiated, but not compiled: the grid is known now.
             step = grid.step if on_host(step) else step
-            law = _traced_law(_prepared(model), step, grid.size, method, grid.holds_integers)
+            groups = _prepared(model)
+            law = _traced_law(groups, step, grid.size, method, grid.holds_integers)
+            if mend:
+                law = _traced_ladder(law, groups, rungs, outline.largest)
         support, probs = law.support, law.probs
         if atoms is not None:
             support, probs = merge(support[atoms[0]], probs[atoms[0]], atoms[1])
@@ -107,28 +142,33 @@ def outline_of(model: LossModel) -> tuple[list[Group], Outline]:
     return groups, Outline(groups, moments)
 
 
-def _on_host(
-    model: LossModel, step: float | None, size: int | None, method: str
-) -> tuple[Law, Grid, Outline]:
+def _fitted(
+    groups: list[Group],
+    outline: Outline,
+    plan: Plan,
+    step: float | None,
+    size: int | None,
+    method: str,
+) -> tuple[Law, Grid]:
     """Compute the law on a planned grid, and lengthen the grid until it holds the law."""
-    groups, outline = outline_of(model)
-    if outline.mean > 0:
-        plan = choose(outline, step, size)
-    else:
-        plan = Plan(step or outline.lattice or 1.0, size or 16, _BEYOND)
     may_coarsen = step is None and not (size and outline.lattice)
     for _ in range(24):
         grid = Grid(plan.step, plan.size, method, holds_integers=plan.step <= 1)
         law = total_law(groups, grid)
         if law.fits(plan.beyond):
-            _check_variance(law, grid, outline, chosen=step is None)
-            return law, grid, outline
+            return law, grid
         if size is None and plan.size < (2**21 if may_coarsen else MAX_SIZE):
             plan = plan._replace(size=2 * plan.size)
-        elif may_coarsen:
+        elif may_coarsen and (size or law.beyond > plan.beyond):
             plan = plan._replace(step=2 * plan.step)
         else:
             break
+    if step is None and size is None and law.beyond <= plan.beyond:
+        raise ValueError(
+            "the law of the total misses the exact mean on every grid, so a severity's mean does "
+            "not agree with its survival function: check any law of your own, or give it as a "
+            "table (severity.Discrete)"
+        )
     problem = f"a fraction {min(law.beyond, 1):.2g} of the years with a loss lie beyond it"
     if law.beyond <= plan.beyond:
         problem = "the law on it misses the exact mean"
@@ -140,7 +180,9 @@ def _on_host(
     )
 
 
-def _check_variance(law: Law, grid: Grid, outline: Outline, chosen: bool) -> None:
+def _check_variance(
+    law: Law, grid: Grid, outline: Outline, step: float | None, size: int | None
+) -> None:
     """Refuse a step that aggregate chose, or warn of the user's, if it distorts the variance."""
     if grid.method != "mean_preserving" or outline.variance <= (1e-7 * outline.mean) ** 2:
         return
@@ -154,24 +196,41 @@ def _check_variance(law: Law, grid: Grid, outline: Outline, chosen: bool) -> Non
         f"a step of {grid.step:g} is too coarse for these claims, as it moves the variance of the "
         f"total by {abs(error):.0%} or more: "
     )
-    if chosen and abs(error) > 0.02:
-        raise ValueError(problem + "the grid is too short, so raise size or leave it out")
+    if step is None and abs(error) > 0.02:
+        fix = "the grid is too short, so raise size or leave it out"
+        raise ValueError(problem + fix if size else NO_GRID)
     if abs(error) > 0.05:
-        warnings.warn(problem + "lower step, or leave it out", stacklevel=4)
+        warnings.warn(problem + "lower step, or leave it out", stacklevel=3)
 
 
-def _chosen_atoms(law: Law, size: int | None, thin: bool, exact: bool) -> tuple[Any, Any] | None:
+def _check_zero(law: Law, grid: Grid, groups: list[Group]) -> None:
+    """Warn if one even grid rounds many of the years with a loss down to none."""
+    if law.support[0] > 0 or law.probs[0] == 0 or grid.method != "mean_preserving":
+        return
+    log_none = log_no_loss(groups)
+    if law.probs[1:].sum() < (1 - _STRAY) * -np.expm1(log_none):
+        warnings.warn(
+            f"a step of {grid.step:g} is too coarse for the small claims, as it makes P(S = 0) "
+            f"{law.probs[0]:.6g} in place of {np.exp(log_none):.6g}: lower step or raise size, or "
+            "leave both out",
+            stacklevel=3,
+        )
+
+
+def _chosen_atoms(
+    law: Law, size: int | None, thin: bool, exact: bool, even: bool
+) -> tuple[Any, Any] | None:
     """Which atoms the pool keeps, and the bin that each goes to. None keeps them as they are."""
     if size is not None:
         return None
     kept = np.flatnonzero(law.probs > 0)
     if thin and kept[-1] - kept[0] > _MOST_EXACT_ATOMS * exact and len(kept) > _MOST_ATOMS:
         return kept, neighbours(law.support[kept], law.probs[kept])
-    if kept[-1] - kept[0] <= max(_MOST_ATOMS, 4 * len(kept)):
+    if even and kept[-1] - kept[0] <= max(_MOST_ATOMS, 4 * len(kept)):
         # Impossible totals between possible ones stay, so that the spacing is even.
-        even = kept[kept < len(law.probs) - FAR_BINS]
-        start = 0 if even[0] <= even[-1] - even[0] and law.support[0] == 0 else even[0]
-        kept = np.union1d(np.arange(start, even[-1]), kept)
+        near = kept[kept < len(law.probs) - FAR_BINS]
+        start = 0 if near[0] <= near[-1] - near[0] and law.support[0] == 0 else near[0]
+        kept = np.union1d(np.arange(start, near[-1]), kept)
     return kept, np.arange(len(kept))
 
 
@@ -199,3 +258,22 @@ def _traced_law(
     groups = widened(groups)
     step = jnp.asarray(lattice(groups) if step is None else step, float)
     return total_law(groups, Grid(step, size, method, holds_integers))
+
+
+def _traced_ladder(law: Law, groups: list[Group], rungs: list[Rung], largest: float) -> Law:
+    """Repeat what was done to the concrete law, with derivatives."""
+    for rung in rungs:
+        grid = rung.grid
+        traced = _traced_exceedance(groups, grid.step, grid.size, grid.holds_integers)
+        law = spliced(law, rung, traced)
+    return _traced_zero(law, groups, largest)
+
+
+@partial(jax.jit, static_argnames=("size", "holds_integers"))
+def _traced_exceedance(groups: list[Group], step: Any, size: int, holds_integers: bool) -> Any:
+    return exceedance(widened(groups), Grid(step, size, holds_integers=holds_integers))
+
+
+@jax.jit
+def _traced_zero(law: Law, groups: list[Group], largest: Any) -> Law:
+    return with_exact_zero(law, log_no_loss(widened(groups)), largest)

@@ -38,7 +38,10 @@ def total_law(groups: list[Group], grid: Grid) -> Law:
     mean = transform.means.sum()
     any_loss = constant(xp.maximum(-transform.excess.real.mean(), 1e-30))
 
-    sizes, rates = (a[:, 0] for a in transform.claims.far_atoms(grid, any_loss * _floor(eps)))
+    # In units of the chance of a loss, which is tiny on a grid far coarser than the usual claim.
+    floor = xp.maximum(_floor(eps), 10 * _least_mass(transform.means.dtype) / any_loss)
+    sizes, rates = transform.claims.weighted(1 / any_loss).far_atoms(grid, xp.minimum(floor, 1e-5))
+    sizes, rates = sizes[:, 0], rates[:, 0] * any_loss
     rest = mean - (sizes * rates).sum()
     large = xp.where(rates.sum() > 0, -transform.excess[0].real, 0)
     large_probs = rates * large / xp.where(rates.sum() > 0, rates.sum(), 1)
@@ -71,13 +74,18 @@ def total_law(groups: list[Group], grid: Grid) -> Law:
         xp.concatenate([probs[window], far[1]]),
     )
     largest = largest_total(all_parts(groups)) if grid.method == "mean_preserving" else xp.inf
-    support, probs = _reconciled(support, probs / probs.sum(), mean, largest, eps)
+    support, probs = reconciled(support, probs / probs.sum(), mean, largest, eps)
     return Law(support, probs, transform.means, beyond / any_loss, mismatch)
 
 
 def _floor(eps: float) -> float:
     """The chance below which the rest of the tail is one atom."""
     return max(1e-16, eps**1.4)
+
+
+def _least_mass(dtype: Any) -> float:
+    """The chance below which a far atom's derivatives overflow."""
+    return float(np.finfo(dtype).tiny) ** 0.3
 
 
 def _invert(transform: Transform, first: Any, eps: float) -> tuple[Any, Any]:
@@ -123,7 +131,7 @@ def _far_atoms(totals: Any, probs: Any, last: Any, grid: Grid) -> tuple[Any, Any
     edges = last + (FAR_EDGES[1:] - 1) * grid.size * grid.step
     bins = xp.searchsorted(constant(edges), constant(totals))
     mass, moment = add_at(bins, probs, FAR_BINS), add_at(bins, probs * totals, FAR_BINS)
-    used = mass > float(np.finfo(mass.dtype).tiny) ** 0.3  # Any less, and derivatives overflow.
+    used = mass > _least_mass(mass.dtype)
     means = xp.where(used, moment / xp.where(used, mass, 1), 0)
     # An empty bin goes just past the atom before it, where it can do no harm.
     running = np.maximum.accumulate if xp is np else jax.lax.cummax
@@ -134,7 +142,7 @@ def _far_atoms(totals: Any, probs: Any, last: Any, grid: Grid) -> tuple[Any, Any
     return xp.where(used, means, xp.minimum(filler, ceiling)), xp.where(used, mass, 0)
 
 
-def _reconciled(support: Any, probs: Any, mean: Any, largest: Any, eps: float) -> tuple[Any, Any]:
+def reconciled(support: Any, probs: Any, mean: Any, largest: Any, eps: float) -> tuple[Any, Any]:
     """Keep every possible total at or below the largest, and the mean at its exact value.
 
     Splitting claims between points can push a total past the largest one. Bringing it back, or

@@ -1,6 +1,7 @@
 """Choosing a grid for a concrete model from a rough look at its claims."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,14 @@ from afpo_jax.severity._backend import namespace
 from afpo_jax.severity._grid import common_step
 
 MAX_SIZE = 2**23
+NO_GRID = (
+    "no grid resolves the usual totals of this law, as they are too many times the size of the "
+    "claims that make them vary: take sure amounts out of the model, give the smallest claims as "
+    "one yearly amount (losses.Direct), give step= and size=, or use Pool.from_scenarios"
+)
 _SAMPLED_LAWS = 128
+# A grid that leaves the body to a ladder spans all claims but these, on this many points.
+_WIDE_CHANCE, _WIDE_SIZE = 1e-9, 2**16
 
 # Tried in turn: the chance of a claim beyond the grid, the share of the variance that
 # discretising may add, and the most points that this pair is worth.
@@ -40,12 +48,13 @@ class Plan(NamedTuple):
 def lattice(groups: list[Group]) -> Any:
     """The step on which every possible total lies, or 0 if there is none."""
     parts = all_parts(groups)
-    return _common_step(parts) if all(part.severity._discrete() for part in parts) else 0.0
+    discrete = all(part.severity._discrete() for part in parts)
+    return common_step(_amounts(parts)) if discrete else 0.0
 
 
-def _common_step(parts: list[Part]) -> Any:
+def _amounts(parts: list[Part]) -> Any:
     amounts = [part.severity._amounts() for part in parts]
-    return common_step(namespace(amounts).concatenate([*amounts, np.zeros(1)]))
+    return namespace(amounts).concatenate([*amounts, np.zeros(1)])
 
 
 class Outline:
@@ -58,6 +67,7 @@ class Outline:
         self.variance = sum(variance.sum() for _, variance in moments)
         self.largest = largest_total(parts)
         self.rate = sum(part.claim_rate().sum() for part in parts)
+        self.laws, self._moments = sum(map(law_count, parts)), moments
         self.clustering, remaining = 0.0, iter(moments)
         for group in groups:
             self._add_clustering(group, [next(remaining)[0] for _ in group.parts])
@@ -73,6 +83,13 @@ class Outline:
         self.body_mean = heights @ np.diff(self.sizes)[:usual]
         body = heights @ np.diff(self.sizes**2)[:usual] + self.clustering
         self.body_variance = min(body, self.variance)
+
+    @cached_property
+    def smallest_claim(self) -> float:
+        """The least of the members' mean claims."""
+        means = np.concatenate([mean for mean, _ in self._moments])
+        rates = np.concatenate([part.claim_rate() for part in self.parts])
+        return float((means / rates)[means > 0].min())
 
     def _add_clustering(self, group: Group, means: list[Any]) -> None:
         """Count the variance that comes from claims arriving together."""
@@ -103,10 +120,17 @@ class Outline:
         step = max(math.sqrt(6 * allowed / self.rates[0]), allowed / self.mean)
         return min(step, math.sqrt(allowed / self.any_claim))
 
-    def rounded(self, step: float, up: bool = False) -> float:
+    def blur(self, step: float) -> float:
+        """How far splitting claims between points moves a total, and at least one step."""
+        # A claim Y adds about step × min(Y, step / 6) to the variance.
+        limited = self.rates[:-1] @ np.diff(np.minimum(self.sizes, step / 6))
+        return max(step, math.sqrt(step * min(limited, self.mean)))
+
+    def rounded(self, step: float, up: bool = False, below: float = np.inf) -> float:
         """A nearby step that hits the limits and other fixed amounts, or else a round one."""
-        amounts = any(np.isfinite(part.severity._amounts()).any() for part in self.parts)
-        unit = float(_common_step(self.parts)) if amounts else 0.0
+        amounts = _amounts(self.parts)
+        amounts = amounts[(amounts > 0) & (amounts < below)]
+        unit = float(common_step(amounts)) if amounts.size else 0.0
         if unit >= step:
             return unit / (unit // step if up else 2 ** math.ceil(math.log2(unit / step)))
         steps = 10.0 ** math.floor(math.log10(step)) * np.array([1, 2, 2.5, 4, 5, 8, 10])
@@ -131,9 +155,42 @@ def _rates_above(part: Part, sizes: Any, variance: Any) -> Any:
 
 def choose(outline: Outline, step: float | None, size: int | None) -> Plan:
     """Fill in whichever of the step and the size the user has left open."""
+    if outline.mean == 0:
+        return Plan(step or outline.lattice or 1.0, size or 16, 1e-5)
     if size is not None:
         step = step or outline.lattice or outline.rounded(_finite(outline.span(1e-7)) / size, True)
         return Plan(step, size, 1e-5)
+    if plan := _even(outline, step):
+        return plan
+    if step is None:
+        raise ValueError(NO_GRID)
+    if (points := outline.span(1e-7) / step) < MAX_SIZE:
+        return Plan(step, _size(points), 1e-5)
+    raise ValueError(
+        f"a step of {step:g} needs more than {MAX_SIZE:,} points to span this law: give a larger "
+        "step, or leave it out"
+    )
+
+
+def top_of_ladder(outline: Outline) -> Plan:
+    """One grid for the whole law if that serves, or else a wide one that is right for its tail."""
+    plan, fine = _even(outline, None), outline.fine_step(1e-3)
+    # A ladder is the better trade unless there are many laws, or the body is far from 0.
+    costly = outline.laws > 2 * _SAMPLED_LAWS or outline.body_mean > 2**17 * fine
+    if plan and (costly or plan.step == outline.lattice or plan.beyond < 2e-5):
+        return plan
+    span = min(4 * outline.span(_WIDE_CHANCE), 1.001 * outline.largest, outline.sizes[-1])
+    return Plan(outline.rounded(span / _WIDE_SIZE, up=True), _WIDE_SIZE, 1e-4)
+
+
+def usual_step(outline: Outline) -> float:
+    """A step that suits the totals of a usual year."""
+    plan = _even(outline, None)
+    return plan.step if plan else outline.lattice or outline.rounded(outline.fine_step(1e-5))
+
+
+def _even(outline: Outline, step: float | None) -> Plan | None:
+    """The best of the trades that one even grid can meet."""
     # Counts other than Poisson cost one FFT for each law, so they settle for fewer points.
     laws = sum(law_count(part) for part in outline.parts if not isinstance(part.count, Poisson))
     affordable = max(2**12, 2**27 // max(laws, 1))
@@ -148,13 +205,7 @@ def choose(outline: Outline, step: float | None, size: int | None) -> Plan:
                 and span / (chosen := step or _step(outline, span, added, most)) < most
             ):
                 return Plan(chosen, _size(span / chosen), min(max(100 * chance, 1e-14), 3e-4))
-    if step is not None and (points := outline.span(1e-7) / step) < MAX_SIZE:
-        return Plan(step, _size(points), 1e-5)
-    _finite(np.inf if step is None else 0)
-    raise ValueError(
-        f"a step of {step:g} needs more than {MAX_SIZE:,} points to span this law: give a larger "
-        "step, or leave it out"
-    )
+    return None
 
 
 def _step(outline: Outline, span: float, added: float, most: int) -> float:
@@ -175,7 +226,7 @@ def _size(points: float) -> int:
 def _finite(span: float) -> float:
     if span == np.inf:
         raise ValueError(
-            "no grid resolves both the usual totals and the tail of this law: put a limit on "
-            "the claims (severity.Layer), or give step= and size=, or use Pool.from_scenarios"
+            "no grid of one size spans the tail of this law: leave size out, give step= too, or "
+            "put a limit on the claims (severity.Layer)"
         )
     return span

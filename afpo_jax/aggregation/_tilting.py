@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from afpo_jax.aggregation._plan import Outline, choose
-from afpo_jax.aggregation._transforms import by_law, grid_for, law_count
+from afpo_jax.aggregation._plan import Outline, usual_step
+from afpo_jax.aggregation._transforms import by_law, grid_for
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._own_law import LimitedTotal
 from afpo_jax.losses._parts import Part
@@ -50,8 +50,8 @@ class View(NamedTuple):
 
 def views(parts: list[Part], outline: Outline, totals: Any) -> list[View]:
     """Views that between them resolve every positive total that can be resolved."""
-    usual = choose(outline, None, None).step
-    most = np.clip(2**25 // sum(map(law_count, parts)), 2**12, 2**16)
+    usual = usual_step(outline)
+    most = np.clip(2**25 // outline.laws, 2**12, 2**16)
     body = outline.mean + 50 * outline.body_variance**0.5
     pending = np.flatnonzero((totals > 0) & (totals <= outline.largest * (1 + 1e-12)))
     found = []

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._own_law import OWN_POINTS, LimitedTotal
+from afpo_jax.losses._own_law import OWN_POINTS, Damped, LimitedTotal
 from afpo_jax.losses._parts import Group, Part, all_parts, joined, times
 from afpo_jax.severity._backend import add_at, fft, namespace
 from afpo_jax.severity._grid import Claims, Grid
@@ -20,15 +20,31 @@ from afpo_jax.severity._members import distinct, fold, slices
 
 
 class Transform(NamedTuple):
-    excess: Any  # E[z^S; no claim lies beyond the grid] - 1, for an FFT of twice the grid.
+    excess: Any  # E[z^S; no claim lies beyond the grid] - 1, at each z of the circle.
     claims: Claims  # All the pool's claims, each law weighted by its expected number.
     means: Any  # E X_i, as far as the discretisation keeps it.
 
 
-def total_transform(groups: list[Group], grid: Grid) -> Transform:
+class _Undamped:
+    """The unit circle, at the frequencies of an FFT of twice the grid."""
+
+    def __init__(self, xp: Any, size: int) -> None:
+        self.xp = xp
+        self.z_less_one = xp.asarray(np.expm1(-2j * np.pi * np.fft.rfftfreq(2 * size))[:, None])
+
+    def claim(self, exceed: Any) -> Any:
+        """φ - 1 = (z - 1) Σ P(Y > k) z^k, with the claims beyond the grid left out."""
+        inside = fft(self.xp).rfft(exceed - exceed[-1], 2 * len(exceed), axis=0)
+        return self.z_less_one * inside - exceed[-1]
+
+
+Circle = Damped | _Undamped
+
+
+def total_transform(groups: list[Group], grid: Grid, circle: Circle | None = None) -> Transform:
     xp = namespace(groups, grid.step)
-    z_less_one = xp.asarray(np.expm1(-2j * np.pi * np.fft.rfftfreq(2 * grid.size))[:, None])
-    excess, claims, means = xp.zeros_like(z_less_one[:, 0]), [], []
+    circle = circle or _Undamped(xp, grid.size)
+    excess, claims, means = xp.zeros_like(circle.z_less_one[:, 0]), [], []
     independent: list[Claims] = []
     for group in groups:
         poisson = independent if group.factor is None else []
@@ -41,14 +57,14 @@ def total_transform(groups: list[Group], grid: Grid) -> Transform:
                 means.append(_means(part, own))
             else:
                 multiply = _multiply_on_host if xp is np else _multiply_traced
-                excess, mixed, claim_means = multiply(excess, part, own, z_less_one)
+                excess, mixed, claim_means = multiply(excess, part, own, circle)
                 claims.append(mixed)
                 means.append(_means(part, own, claim_means))
         if group.factor is not None:
-            d = _claim_excess(_added(poisson).exceed, z_less_one)[:, 0]
+            d = circle.claim(_added(poisson).exceed)[:, 0]
             excess = _product(excess, group.factor._mgf()(d))
     if independent:
-        d = _claim_excess(_added(independent).exceed, z_less_one)[:, 0]
+        d = circle.claim(_added(independent).exceed)[:, 0]
         excess = _product(excess, xp.expm1(d))
     return Transform(excess, _added(claims), joined(all_parts(groups), means))
 
@@ -99,12 +115,6 @@ def _work(part: Part, points: int) -> int:
     return max(points, 4 * OWN_POINTS) if isinstance(part.severity, LimitedTotal) else points
 
 
-def _claim_excess(exceed: Any, z_less_one: Any, kept: Any = slice(None)) -> Any:
-    """φ - 1 = (z - 1) Σ P(Y > k) z^k, with the claims beyond the grid left out."""
-    inside = fft(namespace(exceed)).rfft(exceed - exceed[-1], 2 * len(exceed), axis=0)
-    return z_less_one[kept] * inside[kept] - exceed[-1]
-
-
 def _product(a: Any, b: Any) -> Any:
     return a + b + a * b
 
@@ -122,7 +132,7 @@ def _added(claims: list[Claims]) -> Claims:
     return jax.tree.map(lambda *parts: reduce(operator.add, parts), *claims)
 
 
-def _multiply_on_host(excess: Any, part: Part, grid: Grid, z_less_one: Any) -> tuple[Any, ...]:
+def _multiply_on_host(excess: Any, part: Part, grid: Grid, circle: Circle) -> tuple[Any, ...]:
     """Multiply in each member's transform, dropping the frequencies where the product is 0."""
     total, means, rates = Claims.none(np, grid.size), np.empty(len(part.members)), part.claim_rate()
     kept = np.flatnonzero(abs(1 + excess) > 1e-15)
@@ -130,7 +140,7 @@ def _multiply_on_host(excess: Any, part: Part, grid: Grid, z_less_one: Any) -> t
     for claims, members, columns in by_law(part, grid, grid.size):
         total = _added([total, claims.weighted(np.bincount(columns, rates[members]))])
         means[members] = claims.mean(grid)[columns]
-        d = _claim_excess(claims.exceed, z_less_one, kept)
+        d = circle.claim(claims.exceed)[kept]
         for factor in _factors(part, members, columns, len(kept)):
             product = _product(product, factor(d))
             alive = ~(abs(1 + product) <= 1e-15)
@@ -171,13 +181,13 @@ def _series_excess(weights: Any, ratios: Any, column: int, d: Any) -> Any:
     return np.expm1(d[:, column] * total)
 
 
-def _multiply_traced(excess: Any, part: Part, grid: Grid, z_less_one: Any) -> tuple[Any, ...]:
+def _multiply_traced(excess: Any, part: Part, grid: Grid, circle: Circle) -> tuple[Any, ...]:
     xp = namespace(excess)
 
     def visit(carry: tuple[Any, Claims], index: Any, real: Any) -> tuple[Any, Any]:
         some = part.select(index)
         claims = (part.severity if law_count(part) == 1 else some.severity)._discretise(grid)
-        own = xp.where(real, some.excess(_claim_excess(claims.exceed, z_less_one)), 0)
+        own = xp.where(real, some.excess(circle.claim(claims.exceed)), 0)
         total = _added([carry[1], claims.weighted(some.claim_rate() * real)])
         means = xp.broadcast_to(claims.mean(grid), real.shape)
         return (_product(carry[0], _row_products(own)), total), means
