@@ -4,6 +4,7 @@ With T the transform of the total, and P_i(φ_i) that of member i, E[X_i; S = k]
 coefficient of T × (log P_i)'(φ_i) × z φ_i'(z). For Poisson counts the middle factor is the rate.
 """
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +15,7 @@ from jax import Array
 from afpo_jax._checks import Check, enforce, non_negative, on_host
 from afpo_jax._pytree import Numbers
 from afpo_jax.aggregation._aggregate import outline_of
-from afpo_jax.aggregation._tilting import View, views
+from afpo_jax.aggregation._tilting import FEW_TOTALS, View, views
 from afpo_jax.aggregation._transforms import alike, grid_for, members_by_law
 from afpo_jax.losses import LossModel
 from afpo_jax.losses._combined import as_model
@@ -22,8 +23,6 @@ from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._parts import Part, all_parts
 from afpo_jax.severity._backend import fft, result_dtype
 from afpo_jax.severity._members import slices
-
-_FEW_TOTALS = 8
 
 
 def conditional_mean(model: LossModel, total: Numbers) -> Array:
@@ -35,7 +34,7 @@ def conditional_mean(model: LossModel, total: Numbers) -> Array:
     Raises:
         ValueError: if a total cannot occur, or is too unlikely to condition on.
     """
-    conditioned = _Conditioned(model, total)
+    conditioned = Conditioned(model, total)
     enforce(
         Check(
             conditioned.possible().reshape(np.shape(total)),
@@ -45,6 +44,15 @@ def conditional_mean(model: LossModel, total: Numbers) -> Array:
             per_member=False,
         )
     )
+    if conditioned.blur.any():
+        worst = conditioned.blur.argmax()
+        warnings.warn(
+            f"the total {conditioned.totals[worst]:.10g} is too large beside the small claims to "
+            f"resolve their part in it, so each share may be off by "
+            f"{conditioned.outline.blur(conditioned.blur[worst]):.2g} or more: ask for fewer "
+            "totals at once, or condition the members with small claims on their own total",
+            stacklevel=2,
+        )
     result = np.empty((len(conditioned.totals), model.size))
     for members, weights, rows, curves in conditioned.curves():
         result[:, members] = weights * curves[rows].T
@@ -62,10 +70,17 @@ def conditional_mean_curves(model: LossModel, totals: Numbers) -> Iterator[tuple
         weights[j] * curves[rows[j], k] given totals[k]. Poisson members with one severity share
         a curve. Every member comes once.
     """
-    return _Conditioned(model, totals).curves()
+    return Conditioned(model, totals).curves()
 
 
-class _Conditioned:
+class Conditioned:
+    """A model given each of some totals.
+
+    Attributes:
+        blur: for a total just past a remote fixed amount, the step of a grid that is too coarse
+            for the small claims that make up the rest. It is 0 for every other total.
+    """
+
     def __init__(self, model: LossModel, totals: Numbers) -> None:
         if not as_model(model).independent:
             raise ValueError(
@@ -84,14 +99,17 @@ class _Conditioned:
             self.parts = all_parts(groups)
             self.views = views(self.parts, self.outline, self.totals) if self.outline.mean else []
         self.resolved = np.zeros(len(self.totals), bool)
+        self.blur = np.zeros(len(self.totals))
         for view in self.views:
             self.resolved[view.totals] = True
+            self.blur[view.totals] = view.blurred * view.grid.step
 
     def possible(self) -> Any:
         steps = self.totals / self.outline.lattice if self.outline.lattice else 0 * self.totals
         return (self.totals == 0) | (self.resolved & (abs(steps - steps.round()) <= 1e-6 * steps))
 
     def curves(self) -> Iterator[tuple[Any, ...]]:
+        """What `conditional_mean_curves` yields."""
         source = self._nearest_resolved()
         longest = max([len(self.totals), *(len(view.probs) // 4 for view in self.views)])
         for part in self.parts:
@@ -153,7 +171,7 @@ def _fractions(view: View, factors: Any) -> Any:
 def _poisson_shares(view: View, masses: Any) -> Any:
     """The fraction of each total that each law brings at a rate of 1."""
     sized = _times_size(masses)
-    if len(view.places) > _FEW_TOTALS:
+    if len(view.places) > FEW_TOTALS:
         return _fractions(view, view.transform(sized))
     # For a few totals, the convolution is quicker written out.
     brought = []

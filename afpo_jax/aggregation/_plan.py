@@ -126,6 +126,14 @@ class Outline:
         limited = self.rates[:-1] @ np.diff(np.minimum(self.sizes, step / 6))
         return max(step, math.sqrt(step * min(limited, self.mean)))
 
+    def swamps(self, step: float, below: float) -> bool:
+        """Whether splitting the claims under `below` adds over 1% to the variance they bring."""
+        count = np.searchsorted(self.sizes[:-1], below)
+        rates, sizes = self.rates[:count] - self.rates[count], self.sizes[: count + 1]
+        return step * rates @ np.diff(np.minimum(sizes, step / 6)) > 0.01 * rates @ np.diff(
+            sizes**2
+        )
+
     def rounded(self, step: float, up: bool = False, below: float = np.inf) -> float:
         """A nearby step that hits the limits and other fixed amounts, or else a round one."""
         amounts = _amounts(self.parts)

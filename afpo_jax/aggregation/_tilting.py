@@ -22,6 +22,9 @@ _RUNGS = 2.0 ** np.arange(-2, 18, 0.25)
 _LADDER = np.concatenate([-_RUNGS[::-1], [0], _RUNGS])  # The values of θ × size that are tried.
 # How far above its error a probability must be to condition on it, and to be called exact.
 _USABLE, _EXACT = 1e5, 1e11
+# The bend of the log density, over the distance that a grid blurs, above which it is a peak.
+_PEAKED = 0.02
+FEW_TOTALS = 8
 _EPS = float(np.finfo(float).eps)
 
 
@@ -34,6 +37,7 @@ class View(NamedTuple):
     probs: Any
     totals: Any  # Positions among the totals that were asked for.
     places: Any  # Those totals, in steps.
+    blurred: Any = False  # Which lie on a peak that is narrower than the grid can show.
 
     def tilted(self, claims: Claims) -> Any:
         return _tilted(_masses(claims), self.tilt)
@@ -64,17 +68,26 @@ def views(parts: list[Part], outline: Outline, totals: Any) -> list[View]:
         step = max(step, outline.lattice, usual * 2.0 ** np.ceil(np.log2(top / 2**22 / usual)))
         # Only totals many steps from 0 are seen sharply, unless the grid is exact.
         seen = pending[(totals[pending] >= top / 32) | (step == outline.lattice)]
-        grid = Grid(step, int(top / step) + 3, holds_integers=step <= 1, negligible=1e-100)
-        view, settled = _view(parts, grid, seen, totals[seen] / step, outline)
+        view, settled = _view(parts, step, seen, totals[seen], outline)
+        if view.blurred.any():
+            while step > outline.lattice and outline.swamps(step, top / 32):
+                step /= 2
+            if top / step * outline.laws <= (2**24 if len(totals) <= FEW_TOTALS else 2**20):
+                view, settled = _view(
+                    parts, max(step, outline.lattice), seen, totals[seen], outline
+                )
         pending = np.setdiff1d(pending, seen[settled])
         found += [view] if len(view.totals) else []
     return found
 
 
 def _view(
-    parts: list[Part], grid: Grid, seen: Any, places: Any, outline: Outline
+    parts: list[Part], step: float, seen: Any, totals: Any, outline: Outline
 ) -> tuple[View, Any]:
     """Tilt towards the largest place. Also say which totals no other tilt would do better for."""
+    coarse = step != outline.lattice and outline.swamps(step, totals.max() / 32)
+    places, lag = totals / step, round(outline.blur(step) / step) * coarse
+    grid = Grid(step, int(places.max()) + lag + 3, holds_integers=step <= 1, negligible=1e-100)
     places = np.where(abs(places - places.round()) < 1e-9 * places, places.round(), places)
     length, tilts = fft(np).next_fast_len(4 * grid.size, real=True), _LADDER / grid.size
     cumulants, lost = _cumulants(parts, grid, tilts)
@@ -101,7 +114,11 @@ def _view(
     at_best |= places == places.max()
     resolved = (clarity > np.where(at_best, _USABLE, wanted)) & (np.log(local) + scale > rarest)
     settled = resolved | at_best
-    return View(grid, view.tilt, spectrum, probs, seen[resolved], places[resolved]), settled
+    seen, places = seen[resolved], places[resolved]
+    around = np.maximum(places.round().astype(int) + lag * np.arange(-1, 2)[:, None], 0)
+    bend = np.diff(np.log(probs[around]), 2, axis=0)[0]
+    blurred = coarse & ~(abs(bend) < _PEAKED)
+    return View(grid, view.tilt, spectrum, probs, seen, places, blurred), settled
 
 
 def _masses(claims: Claims) -> Any:

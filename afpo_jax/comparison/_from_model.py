@@ -6,7 +6,7 @@ import numpy as np
 
 from afpo_jax._member_shares import blocks, member_shares
 from afpo_jax._solver.rule import Rule
-from afpo_jax.aggregation import conditional_mean_curves
+from afpo_jax.aggregation import Conditioned
 from afpo_jax.comparison import _divergence
 from afpo_jax.comparison._alone import alone_figures
 from afpo_jax.comparison._claims import claims_above, total_variance
@@ -83,7 +83,7 @@ class _Sharing:
             order=order,
             huge=preferences.huge,
         )
-        self.whole = self.totals = with_tail(values, probs, tail, order)
+        self.whole = self.totals = with_tail(values, probs, tail, order, self.variance)
         self.rows = np.arange(len(self.whole.values))
         if len(self.rows) * len(chosen) > AFFORDABLE and len(self.rows) > 256:
             self.rows, self.totals = thinned(self.whole, level)
@@ -168,9 +168,18 @@ class _Sharing:
         table = np.zeros((len(rows), len(self.chosen)), np.float32)  # Fractions of the mean.
         done, probs = 0, whole.probs[: whole.in_pool]
         report("Finding conditional means", done, n)
-        for members, weights, curve, curves in conditional_mean_curves(
-            self.model, whole.values[: whole.in_pool]
-        ):
+        given = Conditioned(self.model, whole.values[: whole.in_pool])
+        swamped = np.zeros(n, bool)
+        for members, weights, curve, curves in given.curves():
+            if given.blur.any():
+                # Where the grid swamps a member's claims, the total is taken to say nothing of them.
+                weight, mean, variance = (
+                    np.bincount(curve, x, len(curves))[:, None]
+                    for x in (weights, alone.mean[members], alone.std[members] ** 2)
+                )
+                lost = given.blur * mean > RESOLUTION * variance
+                curves = np.where(lost, mean / weight, curves)
+                swamped[members] = (lost @ probs > RESOLUTION)[curve]
             figures.set_risk(
                 members, weights * risk_measures(curves.T, probs, self.level)[:, curve]
             )
@@ -199,6 +208,7 @@ class _Sharing:
             shares = np.minimum(shares, alone.largest[members])
             # Conditional means can jump from one total to the next, which thinning would miss.
             faithful = abs(totals.probs @ shares - mean) <= RESOLUTION / 4 * mean
+            faithful &= ~swamped[members]
             figures.std[members] = np.where(faithful, self._deviation(shares, mean), np.nan)
             if not infinite[members].all():
                 sizes = preferences.log_disutility(shares, members)
@@ -207,7 +217,7 @@ class _Sharing:
                 figures.log_expected[:, members] = found
 
         faithless = abs(figures.mean - alone.mean) > RESOLUTION / 4 * alone.mean
-        figures.tail_value_at_risk[faithless] = np.nan
+        figures.tail_value_at_risk[faithless | swamped] = figures.value_at_risk[swamped] = np.nan
         figures.mean, figures.largest = alone.mean, alone.largest
         figures.std[endless] = np.inf
         figures.log_expected[:, infinite] = np.inf

@@ -21,14 +21,15 @@ def scenario_figures(
 ) -> dict[str, Figures]:
     table = np.asarray(losses)
     probs = np.ones(len(table)) if weights is None else np.asarray(weights, float)
-    totals = table.sum(axis=1, dtype=float)
+    totals = np.maximum(table.sum(axis=1, dtype=float), 0)  # Recoveries can cancel to -1e-16.
     rows = np.flatnonzero(probs > 0)
     rows = rows[np.argsort(totals[rows], kind="stable")]
     totals, probs, n = totals[rows], probs[rows] / probs.sum(), table.shape[1]
 
     # Totals that differ only by the order of adding, like 0.1 + 0.2 and 0.3, are one total.
     rounding = 16 * np.finfo(table.dtype if table.dtype == np.float32 else float).eps
-    new = np.append(True, np.diff(totals) > rounding * totals[1:])
+    gross = totals - 2 * table.sum(axis=1, dtype=float, where=table < 0)[rows]
+    new = np.append(True, np.diff(totals) > rounding * np.maximum(gross[1:], gross[:-1]))
     starts, group = np.flatnonzero(new), np.cumsum(new) - 1
     group_probs = np.add.reduceat(probs, starts)[:, None]
 

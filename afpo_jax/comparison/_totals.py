@@ -12,6 +12,7 @@ from afpo_jax.pool import Pool
 AFFORDABLE = 2**22
 _BANDS_PER_DEVIATION = 4
 _BANDS_PER_E = 4
+_ADDED_VARIANCE = 1e-5  # By the grid, as a fraction. It can hide as much that is missing.
 
 
 class Totals(NamedTuple):
@@ -37,12 +38,17 @@ def sorted_law(pool: Pool) -> tuple[np.ndarray, np.ndarray]:
     return values, merged / merged.sum()
 
 
-def with_tail(values: np.ndarray, probs: np.ndarray, tail: FarTail, order: float) -> Totals:
-    """Join a pool's sorted law and its far tail, for moments up to `order`."""
+def with_tail(
+    values: np.ndarray, probs: np.ndarray, tail: FarTail, order: float, variance: float
+) -> Totals:
+    """Join a pool's sorted law and its far tail, for moments up to `order`. `variance` is exact."""
     body = np.where(np.arange(len(values)) <= tail.last[0], probs, 0)
     # An atom that stands for a wide band of totals holds their mean, but not their spread.
     gaps = np.diff(values, prepend=values[0])
     lumped = (gaps > 2 * np.median(gaps)) & (survival(probs) < 1e-3 * probs[values > 0].sum())
+    # A lone atom may also be a true one, as no band is wider than the missing variance allows.
+    missing = abs(variance - probs @ (values - probs @ values) ** 2) + _ADDED_VARIANCE * variance
+    gaps = np.minimum(gaps, np.sqrt(12 * missing / probs))
     doubt = np.where(lumped, body * np.minimum((min(order, 7) * gaps / values / 4) ** 2, 1), 0)
     used = (tail.probs + tail.doubt)[:, 0] > 0
     return Totals(
