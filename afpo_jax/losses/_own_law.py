@@ -122,11 +122,14 @@ class LimitedTotal(Severity):
             lattice = common_step(self._amounts())
             step = xp.where(lattice >= step, lattice, step)
         values, probs = self._own_law(Grid(step, size))
-        # The last atom goes to the mean of the claims that reach it.
-        survival, integral = claim._profile(xp.stack([size * step, xp.inf + step]))
-        seen = survival[0] > 0
-        last = size * step + xp.where(seen, integral[0] / xp.where(seen, survival[0], 1), 0)
-        values = xp.concatenate([values[:, :-1], last[:, None]], axis=1)
+        # The last atom is spread like the claims that reach it, to keep a heavy tail's variance.
+        survival, integrals = claim._profile(Grid(step, size).far_ends())
+        far, rates = Claims(survival[:1], survival[:-1], integrals).far_atoms(Grid(step, size))
+        rates = xp.where(rates.any(axis=0), rates, np.eye(FAR_BINS, 1))
+        values = xp.concatenate([values[:, :-1], far.T], axis=1)
+        probs = xp.concatenate(
+            [probs[:, :-1], probs[:, -1:] * (rates / rates.sum(axis=0)).T], axis=1
+        )
         return Discrete._unchecked(values=values, probs=probs)
 
     def _mean_and_variance(self) -> tuple[Any, Any]:
