@@ -12,6 +12,7 @@ from jax import Array
 from afpo_jax._checks import Check, all_hold, on_host, require
 from afpo_jax._member_shares import blocks, member_shares, require_solved
 from afpo_jax._pytree import Numbers, Pytree, floats, is_traced
+from afpo_jax._settings import own_settings
 from afpo_jax._solver.rule import Rule
 from afpo_jax.pool import probability_noise, rounding_allowance
 
@@ -61,6 +62,7 @@ class Crossings(Pytree):
         return self.padded_points[: int(self.count)]
 
 
+@own_settings()
 def convex_order(
     x_values: Numbers,
     x_probs: Numbers,
@@ -81,6 +83,7 @@ def convex_order(
     return _order(*_laws(x_values, x_probs, y_values, y_probs), _tolerance(tol))
 
 
+@own_settings()
 def cdf_crossings(
     x_values: Numbers,
     x_probs: Numbers,
@@ -97,6 +100,7 @@ def cdf_crossings(
     return _crossings(*_laws(x_values, x_probs, y_values, y_probs), _tolerance(tol))
 
 
+@own_settings()
 def convex_order_by_member(rule: Rule, other: Rule, *, tol: float | None = None) -> ConvexOrder:
     """Test h_i(S) ≤cx h̃_i(S̃) for each member i, with h from `rule` and h̃ from `other`.
 

@@ -9,6 +9,7 @@ from jax import Array
 
 from afpo_jax._checks import Check, all_hold, non_negative, require
 from afpo_jax._pytree import Numbers, Pytree, floats
+from afpo_jax._settings import own_settings
 from afpo_jax.pool import Pool
 
 __all__ = ["StopLoss", "stop_loss"]
@@ -42,11 +43,13 @@ class StopLoss(Pytree):
         """What the reinsurer charges in all."""
         return self.premiums.sum()
 
+    @own_settings()
     def retained(self, total: Numbers) -> Array:
         """The part of a total loss that the members share."""
         return _retained(floats(total, "total"), self.retention, self.limit)
 
 
+@own_settings()
 def stop_loss(
     pool: Pool,
     retention: Numbers,

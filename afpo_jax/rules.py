@@ -8,6 +8,7 @@ from jax import Array
 
 from afpo_jax._checks import enforce, non_negative, on_host
 from afpo_jax._pytree import Numbers, floats
+from afpo_jax._settings import own_settings
 from afpo_jax.aggregation import conditional_mean
 from afpo_jax.losses import LossModel
 from afpo_jax.pool import Pool
@@ -15,11 +16,13 @@ from afpo_jax.pool import Pool
 __all__ = ["conditional_mean", "mean_proportional", "uniform"]
 
 
+@own_settings()
 def uniform(pool: Pool | LossModel, total: Numbers) -> Array:
     """h_i(s) = s / n. This is fair only if all members have the same expected loss."""
     return _split(jnp.ones_like(_means(pool)), total)
 
 
+@own_settings()
 def mean_proportional(pool: Pool | LossModel, total: Numbers) -> Array:
     """h_i(s) = s E X_i / E S. If nobody expects a loss, the shares are equal."""
     means = _means(pool)

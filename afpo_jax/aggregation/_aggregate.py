@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from afpo_jax._checks import Check, all_hold, enforce, on_host, require
+from afpo_jax._settings import own_settings
 from afpo_jax.aggregation._ladder import (
     Rung,
     exceedance,
@@ -43,6 +44,7 @@ _MOST_ATOMS = 2**12
 _MOST_EXACT_ATOMS = 2**16
 
 
+@own_settings()
 def aggregate(
     model: LossModel,
     *,

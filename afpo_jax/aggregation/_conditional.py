@@ -14,6 +14,7 @@ from jax import Array
 
 from afpo_jax._checks import Check, enforce, non_negative, on_host
 from afpo_jax._pytree import Numbers
+from afpo_jax._settings import own_settings
 from afpo_jax.aggregation._aggregate import outline_of
 from afpo_jax.aggregation._tilting import FEW_TOTALS, View, views
 from afpo_jax.aggregation._transforms import alike, grid_for, members_by_law
@@ -25,6 +26,7 @@ from afpo_jax.severity._backend import fft, result_dtype
 from afpo_jax.severity._members import slices
 
 
+@own_settings()
 def conditional_mean(model: LossModel, total: Numbers) -> Array:
     """Each member's expected loss given the total, E[X_i | S = total], of shape total.shape + (n,).
 

@@ -5,7 +5,7 @@ Every transform is held less 1, which keeps its digits when claims are rare or t
 
 import operator
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -25,12 +25,19 @@ class Transform(NamedTuple):
     means: Any  # E X_i, as far as the discretisation keeps it.
 
 
+@lru_cache(maxsize=1)
+def _unit_circle(size: int) -> Any:
+    return np.expm1(-2j * np.pi * np.fft.rfftfreq(2 * size))[:, None]
+
+
 class _Undamped:
     """The unit circle, at the frequencies of an FFT of twice the grid."""
 
     def __init__(self, xp: Any, size: int) -> None:
         self.xp = xp
-        self.z_less_one = xp.asarray(np.expm1(-2j * np.pi * np.fft.rfftfreq(2 * size))[:, None])
+        # The points cost as much as an FFT, so the last ones are kept unless they are many.
+        points = _unit_circle if size <= 2**19 else _unit_circle.__wrapped__
+        self.z_less_one = xp.asarray(points(size))
 
     def claim(self, exceed: Any) -> Any:
         """φ - 1 = (z - 1) Σ P(Y > k) z^k, with the claims beyond the grid left out."""
