@@ -7,6 +7,7 @@ import numpy as np
 from afpo_jax._checks import Check, enforce, on_host
 from afpo_jax._member_shares import require_solved
 from afpo_jax._pytree import Numbers
+from afpo_jax._settings import own_settings
 from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison._figures import RESOLUTION, Figures
 from afpo_jax.comparison._from_model import model_figures
@@ -23,6 +24,7 @@ Progress = Callable[[str, int, int], None]
 _GRID_MARGIN = 1e-3
 
 
+@own_settings()
 def compare(
     rule: Rule,
     losses: LossModel | Numbers,

@@ -172,7 +172,7 @@ class _Sharing:
         swamped = np.zeros(n, bool)
         for members, weights, curve, curves in given.curves():
             if given.blur.any():
-                # Where the grid swamps a member's claims, the total is taken to say nothing of them.
+                # A total is taken to say nothing of claims that its grid swamps.
                 weight, mean, variance = (
                     np.bincount(curve, x, len(curves))[:, None]
                     for x in (weights, alone.mean[members], alone.std[members] ** 2)

@@ -40,16 +40,20 @@ def scenario_figures(
     for members in blocks(np.arange(n), len(rows)):
         report("Comparing members", int(members[0]), n)
         own = table[np.ix_(rows, members)].astype(float)
+        means = probs @ own
+        means[abs(means) <= rounding * (probs @ abs(own))] = 0  # Recoveries cancel the losses.
         payments = (
             own,
             member_shares(rule, levels, members),
             np.outer(totals, np.full(len(members), 1 / n)),
-            np.outer(totals, probs @ own / mean_total),
+            np.outer(totals, means / mean_total),
             (np.add.reduceat(probs[:, None] * own, starts) / group_probs)[group],
         )
         for name, values in zip(names, payments, strict=True):
             each = figures[name]
             each.set_risk(members, risk_measures(values, probs, level))
+            if name not in ("afpo", "uniform"):
+                each.mean[members] = means
             each.std[members] = deviation(values, each.mean[members], probs, 0 * probs)
             each.largest[members] = values.max(axis=0)
             if name == "afpo":

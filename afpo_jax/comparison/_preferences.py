@@ -48,12 +48,13 @@ class Preferences:
     def log_disutility(self, amounts: np.ndarray, members: np.ndarray) -> np.ndarray:
         """log |v| at amounts of shape (atoms, members). It is NaN where v only overflowed."""
         disutility, values = self.disutility.take(members), np.empty(amounts.shape)
+        log_size = _log_size_with_gains if (amounts < 0).any() else _log_size
         # Tiles of one shape are compiled once, however long each law is.
         height = min(max(_TILE // len(members), 1), _TALLEST)
         for start in range(0, len(amounts), height):
             tile = amounts[start : start + height].astype(self.dtype)
             padded = np.pad(tile, ((0, height - len(tile)), (0, 0)), mode="edge")
-            values[start : start + height] = np.asarray(_log_size(disutility, padded))[: len(tile)]
+            values[start : start + height] = np.asarray(log_size(disutility, padded))[: len(tile)]
         values[(values == np.inf) & (amounts < self._near[members])] = np.nan
         values[amounts == 0] = -np.inf
         return values
@@ -169,10 +170,16 @@ def _describe(disutility: Disutility, margin: Array) -> tuple[Array, ...]:
 
 @jax.jit
 def _log_size(disutility: Disutility, amounts: Array) -> Array:
-    sizes = disutility.log_disutility(jnp.maximum(amounts, 0))
-    if disutility._signed:
-        return jnp.where(amounts < 0, jnp.log(-disutility.disutility(amounts)), sizes)
-    return sizes
+    return disutility.log_disutility(amounts)
+
+
+@jax.jit
+def _log_size_with_gains(disutility: Disutility, amounts: Array) -> Array:
+    """Below 0, a rising, convex v lies between its tangent and 0, whatever its formula gives."""
+    gains = jnp.minimum(amounts, 0)
+    tangent = gains * jnp.nan_to_num(disutility.marginal(jnp.zeros_like(gains)))
+    values = jnp.minimum(jnp.fmax(disutility.disutility(gains), tangent), 0)
+    return jnp.where(amounts < 0, jnp.log(-values), _log_size(disutility, amounts - gains))
 
 
 @jax.jit
