@@ -10,6 +10,7 @@ import numpy as np
 
 from afpo_jax._member_shares import member_shares, require_solved
 from afpo_jax._pytree import Numbers
+from afpo_jax._settings import own_settings
 from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison._figures import quantile
 from afpo_jax.comparison._totals import sorted_law
@@ -43,18 +44,12 @@ def total_loss(pool: Pool, *, ax: "Axes | None" = None) -> "Axes":
         ax.set_ylabel("Chance")
     else:
         some, chances = values[values > 0], probs[values > 0]
-        in_logs = high > 12 * _quantile(some, chances / chances.sum(), 0.5)
+        in_logs = max(high, mean) > 12 * _quantile(some, chances / chances.sum(), 0.5)
         if in_logs:
             low = _quantile(some, chances / chances.sum(), 1e-3)
             ax.set_xscale("log")
         edges = (np.geomspace if in_logs else np.linspace)(low, high, _BANDS + 1)
-        # Reading the cdf between totals keeps the grid from beating against the bands.
-        # A true atom, such as a retention, goes whole into its band.
-        beside = np.maximum(np.roll(chances, 1), np.roll(chances, -1))
-        atoms = np.where(chances > 10 * beside, chances, 0)
-        below = np.interp(edges, some, np.cumsum(chances - atoms) - (chances - atoms) / 2)
-        heights = np.diff(below) + np.histogram(some, edges, weights=atoms)[0]
-        ax.stairs(heights, edges, fill=True, alpha=0.8)
+        ax.stairs(_band_chances(some, chances, edges), edges, fill=True, alpha=0.8)
         ax.set_ylabel("Chance of each band")
         if values[0] == 0 and probs[0] >= 5e-4:
             ax.plot([], [], " ", label=f"No loss at all: {probs[0]:.1%}")
@@ -66,6 +61,7 @@ def total_loss(pool: Pool, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+@own_settings()
 def shares(
     rule: Rule,
     *,
@@ -182,6 +178,23 @@ def _axes(ax: "Axes | None") -> "Axes":
 
 def _quantile(values: np.ndarray, probs: np.ndarray, level: float) -> float:
     return float(quantile(values[:, None], probs[:, None], level)[0])
+
+
+def _band_chances(values: np.ndarray, probs: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Spread each total's chance towards its neighbours, so that no grid beats against the bands.
+
+    Nothing is spread across a gap in the law, and a true atom, such as a retention, stays whole.
+    """
+    gaps = np.diff(values)
+    before, after = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+    widest = np.minimum(4 * np.minimum(before, after), np.maximum(values / 16, np.median(gaps)))
+    whole = probs > 10 * np.maximum(np.roll(probs, 1), np.roll(probs, -1))
+    spread = np.where(whole, 0, probs)
+    starts, ends = values - np.minimum(before, widest) / 2, values + np.minimum(after, widest) / 2
+    ends = np.where(values <= edges[-1], np.minimum(ends, edges[-1]), ends)
+    cdf = np.cumsum(spread)
+    below = np.interp(edges, np.ravel([starts, ends], "F"), np.ravel([cdf - spread, cdf], "F"))
+    return np.diff(below) + np.histogram(values, edges, weights=probs - spread)[0]
 
 
 def _reach(values: np.ndarray, probs: np.ndarray) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from afpo_jax._member_shares import require_solved
 from afpo_jax._pytree import Numbers
+from afpo_jax._settings import own_settings
 from afpo_jax._solver.rule import Rule
 from afpo_jax.comparison import compare
 from afpo_jax.comparison._compare import Progress
@@ -22,6 +23,7 @@ _YEARS = (0.1, 0.5, 0.995)  # A good, a usual and a 1-in-200 year.
 _ALL_UP_TO, _LARGEST = 60, 25
 
 
+@own_settings()
 def html_report(
     rule: Rule,
     losses: LossModel | Numbers | None = None,
@@ -54,7 +56,7 @@ def html_report(
         raise ValueError("the rule is not for this cover: solve cover.pool")
     report = progress or (lambda stage, done, total: None)
 
-    comparison = None
+    comparison, from_model = None, isinstance(losses, LossModel)
     if losses is not None and cover is None:
         comparison = compare(rule, losses, weights, level=_YEARS[-1], progress=report)
     report("Checking the rule", 0, 1)
@@ -86,8 +88,8 @@ def html_report(
         capped=bool((caps[means > 0] < np.inf).any()),
         rows=[(labels[i], members.row(i)) for i in shown],
         everyone=members.packed() if len(shown) < n else None,
-        rules=comparison and _tables.summary(comparison, labels),
-        from_model=isinstance(losses, LossModel),
+        rules=comparison and _tables.summary(comparison, labels, exact=not from_model),
+        from_model=from_model,
     )
 
 

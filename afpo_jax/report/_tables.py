@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from afpo_jax.comparison import Comparison, Outcome
+from afpo_jax.comparison._figures import RESOLUTION
 
 _TITLES = {
     "alone": "Alone",
@@ -17,6 +18,10 @@ _TITLES = {
 }
 _MEASURES = ("mean", "std", "value_at_risk", "tail_value_at_risk", "certainty_equivalent")
 _NAMED = 12
+_ROUNDING = 1e-4  # Of a standard deviation from a rule solved in float32.
+_VERDICTS = ("", "worse off", "cannot tell if worse off")
+_ABOVE = ("", "can pay more than their largest loss")
+_NOTES = ["; ".join(filter(None, (verdict, above))) for above in _ABOVE for verdict in _VERDICTS]
 
 
 def rounded(amount: float) -> str:
@@ -56,7 +61,7 @@ class MemberRows:
         outcomes = [] if comparison is None else comparison.outcomes().values()
         columns = [payments]
         for outcome in outcomes:
-            notes = outcome.worse_off + 2 * outcome.above_largest_loss
+            notes = outcome.worse_off + 2 * outcome.undecided + 3 * outcome.above_largest_loss
             columns.append(np.vstack([*(getattr(outcome, name) for name in _MEASURES), notes]))
         self._names, self._table = names, np.vstack(columns).T.copy()
         self._payments, self._money = len(payments), money_format(payments[0])
@@ -64,11 +69,9 @@ class MemberRows:
     def row(self, member: int) -> list[list[str]]:
         values = self._table[member].tolist()
         row = [[*map(self._money, values[: self._payments])]]
-        worse, above = "worse off", "can pay more than their largest loss"
         for start in range(self._payments, len(values), len(_MEASURES) + 1):
             *measures, note = values[start : start + len(_MEASURES) + 1]
-            notes = ("", worse, above, f"{worse}; {above}")
-            row.append([*map(rounded, measures), notes[int(note)]])
+            row.append([*map(rounded, measures), _NOTES[int(note)]])
         return row
 
     def packed(self) -> dict[str, Any]:
@@ -86,8 +89,21 @@ class MemberRows:
         return {"names": list(self._names), "row_of": row_of, "rows": rows, "texts": list(texts)}
 
 
-def summary(comparison: Comparison, names: Sequence[str]) -> list[dict[str, Any]]:
-    """For staying alone and for each rule: the measures summed over members, and who is hurt."""
+def _steadier(outcome: Outcome, alone: Outcome, exact: bool) -> tuple[int, int]:
+    """How many members' payments vary less than their losses, and for how many that is unknown."""
+    margin = _ROUNDING if exact else RESOLUTION
+    less = outcome.std < (1 - margin) * alone.std - 1e-9 * alone.mean
+    # Exact figures that are this close are equal. Others could lie either way.
+    not_less = ~less if exact else outcome.std > (1 + margin) * alone.std
+    not_less = (not_less & ~np.isnan(outcome.std)) | (alone.std == 0)
+    return int(less.sum()), int((~less & ~not_less).sum())
+
+
+def summary(comparison: Comparison, names: Sequence[str], exact: bool) -> list[dict[str, Any]]:
+    """For staying alone and for each rule: the measures summed over members, and who is hurt.
+
+    The figures are `exact` if they come from scenarios.
+    """
     by_size = np.argsort(-comparison.alone.mean, kind="stable")
 
     def who(flags: np.ndarray) -> dict[str, Any]:
@@ -97,6 +113,7 @@ def summary(comparison: Comparison, names: Sequence[str]) -> list[dict[str, Any]
     def describe(name: str, outcome: Outcome) -> dict[str, Any]:
         columns = [getattr(outcome, measure) for measure in _MEASURES]
         equivalents = outcome.certainty_equivalent
+        steadier, perhaps_steadier = _steadier(outcome, comparison.alone, exact)
         return {
             "key": name,
             "title": _TITLES[name],
@@ -105,7 +122,8 @@ def summary(comparison: Comparison, names: Sequence[str]) -> list[dict[str, Any]
             "worse_off": who(outcome.worse_off),
             "above": who(outcome.above_largest_loss),
             "undecided": int(outcome.undecided.sum()),
-            "steadier": int((outcome.std < 0.99 * comparison.alone.std).sum()),
+            "steadier": steadier,
+            "perhaps_steadier": perhaps_steadier,
             "both_infinite": int(
                 (np.isinf(equivalents) & np.isinf(comparison.alone.certainty_equivalent)).sum()
             ),
