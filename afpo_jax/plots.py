@@ -191,7 +191,8 @@ def _band_chances(values: np.ndarray, probs: np.ndarray, edges: np.ndarray) -> n
     whole = probs > 10 * np.maximum(np.roll(probs, 1), np.roll(probs, -1))
     spread = np.where(whole, 0, probs)
     starts, ends = values - np.minimum(before, widest) / 2, values + np.minimum(after, widest) / 2
-    ends = np.where(values <= edges[-1], np.minimum(ends, edges[-1]), ends)
+    # A peak at the last edge may hold far more than the 0.1% that is left off the chart.
+    ends = np.where((values <= edges[-1]) & (probs > 1e-3), np.minimum(ends, edges[-1]), ends)
     cdf = np.cumsum(spread)
     below = np.interp(edges, np.ravel([starts, ends], "F"), np.ravel([cdf - spread, cdf], "F"))
     return np.diff(below) + np.histogram(values, edges, weights=probs - spread)[0]

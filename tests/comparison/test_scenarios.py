@@ -118,7 +118,7 @@ def test_a_share_that_rounds_to_its_cap_is_not_called_infinite():
         ((LOSSES,), {}, "not the one the rule was solved for"),
         ((LOSSES[:, :3], WEIGHTS), {}, "3 members and the rule for 4"),
         ((LOSSES, WEIGHTS), {"level": 99.5}, "such as 0.995"),
-        ((-LOSSES, WEIGHTS), {}, "not negative"),
+        ((-LOSSES, WEIGHTS), {}, "cannot be negative"),
     ],
 )
 def test_losses_that_do_not_fit_are_refused(rule, arguments, options, message):
