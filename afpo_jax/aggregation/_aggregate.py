@@ -202,7 +202,7 @@ def _check_variance(
         fix = "the grid is too short, so raise size or leave it out"
         raise ValueError(problem + fix if size else NO_GRID)
     if abs(error) > 0.05:
-        warnings.warn(problem + "lower step, or leave it out", stacklevel=3)
+        warnings.warn(problem + "lower step, or leave it out", stacklevel=4)
 
 
 def _check_zero(law: Law, grid: Grid, groups: list[Group]) -> None:
@@ -215,7 +215,7 @@ def _check_zero(law: Law, grid: Grid, groups: list[Group]) -> None:
             f"a step of {grid.step:g} is too coarse for the small claims, as it makes P(S = 0) "
             f"{law.probs[0]:.6g} in place of {np.exp(log_none):.6g}: lower step or raise size, or "
             "leave both out",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

@@ -53,7 +53,7 @@ def conditional_mean(model: LossModel, total: Numbers) -> Array:
             f"resolve their part in it, so each share may be off by "
             f"{conditioned.outline.blur(conditioned.blur[worst]):.2g} or more: ask for fewer "
             "totals at once, or condition the members with small claims on their own total",
-            stacklevel=2,
+            stacklevel=3,
         )
     result = np.empty((len(conditioned.totals), model.size))
     for members, weights, rows, curves in conditioned.curves():

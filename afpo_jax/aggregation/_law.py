@@ -161,6 +161,10 @@ def reconciled(support: Any, probs: Any, mean: Any, largest: Any, eps: float) ->
     probs = probs * (1 + xp.where(leans, gap / xp.where(leans, leverage, 1), 0) * lean)
     # A total that is all but constant has nothing to lean on, so its atoms are moved instead.
     moves = matters & ~leans
-    moved = xp.minimum(support + gap, largest)
+    # Each rises in step with the room that it has below the largest total.
+    bounded = (gap > 0) & (largest < np.inf) & (largest > found)
+    ceiling = xp.where(bounded, largest, 0)
+    room = xp.where(bounded, ceiling - support, 1) / xp.where(bounded, ceiling - found, 1)
+    moved = xp.minimum(support + gap * room, largest)
     moved = xp.where(mean >= largest * (1 - 30 * eps), mean, moved)
     return xp.where(moves & reached, moved, support), probs

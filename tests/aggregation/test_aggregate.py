@@ -187,3 +187,11 @@ def test_float32_parameters_keep_their_lattice():
         pool = aggregate(losses.Bernoulli(0.5, severity.Fixed([0.2, 0.3])))
     assert pool.probs.dtype == np.float32
     np.testing.assert_array_equal(pool.probs, [0.25, 0, 0.25, 0.25, 0, 0.25])
+
+
+def test_a_coarse_step_keeps_the_mean_of_a_law_near_its_largest_total():
+    model = losses.Direct(severity.Empirical([[0.4], [1, 2]]))
+    with pytest.warns(UserWarning, match="too coarse"):
+        pool = aggregate(model, step=0.5, size=256)
+    np.testing.assert_allclose(pool.probs @ pool.support, 1.9, rtol=1e-12)
+    assert pool.support[pool.probs > 0].max() <= 2.4

@@ -101,9 +101,10 @@ def test_a_remote_annual_limit_changes_nothing():
 
 
 def test_a_given_grid_that_loses_the_small_claims_says_so():
-    with pytest.warns(UserWarning, match=r"P\(S = 0\) 0.9\d+ in place of 0.00673"):
+    with pytest.warns(UserWarning, match=r"P\(S = 0\) 0.9\d+ in place of 0.00673") as caught:
         pool = aggregate(with_giant(), step=1e5)
     assert pool.support[1] == 1e5
+    assert caught[0].filename == __file__
 
 
 def test_a_cover_of_the_giant_has_its_exact_premium():
