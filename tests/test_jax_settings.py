@@ -96,6 +96,14 @@ def test_a_serialised_export_takes_a_pool_and_returns_a_rule():
     np.testing.assert_allclose(np.array(PROBS) @ rule.shares(SUPPORT), MEANS)
 
 
+def test_a_serialised_export_can_be_differentiated():
+    pool = afpo.Pool(SUPPORT, PROBS, MEANS)
+    share = jax.jit(lambda sigma: afpo.solve(pool, du.Power(sigma)).shares(5.0)[1])
+    call = jax.export.deserialize(jax.export.export(share)(SIGMA).serialize(vjp_order=1)).call
+    up, down = (call(SIGMA + h * np.eye(6)[2]) for h in (STEP, -STEP))
+    assert jax.grad(call)(SIGMA)[2] == pytest.approx((up - down).item() / (2 * STEP), rel=1e-5)
+
+
 @pytest.mark.parametrize("marginal", [sinh, lambda x, scale: jnp.sinh(x / scale)])
 def test_an_export_keeps_what_is_static(marginal):
     def mixed(floor=False, marginal=marginal):
