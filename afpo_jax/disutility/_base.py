@@ -159,19 +159,22 @@ class Disutility(Pytree):
 def _in_floats(bounds: Callable[[Any], tuple[Any, Any]]) -> Callable[[Any], tuple[Any, Any]]:
     """Let a family state its bounds in any kind of number."""
 
-    def tidy(bound: Any, usual: float) -> Any:
+    def tidy(family: Disutility, bound: Any, usual: float) -> Any:
         if isinstance(bound, jax.Array):
             return bound if jnp.issubdtype(bound.dtype, jnp.floating) else bound * 1.0
         values = np.asarray(bound)
         if (values == usual).all():
             return usual
-        # A Python float is weakly typed, so it does not widen a float32 pool.
-        return float(values) if values.ndim == 0 and values.dtype != np.float32 else values * 1.0
+        # Neither a Python float nor an array in the parameters' precision widens a float32 pool.
+        if values.ndim == 0 and values.dtype != np.float32:
+            return float(values)
+        kinds = {getattr(leaf, "dtype", None) for leaf in jax.tree.leaves(family)}
+        return values.astype(np.float32) if kinds == {np.dtype("float32")} else values * 1.0
 
     @wraps(bounds)
     def in_floats(self: Disutility) -> tuple[Any, Any]:
         lower, upper = bounds(self)
-        return tidy(lower, 0.0), tidy(upper, np.inf)
+        return tidy(self, lower, 0.0), tidy(self, upper, np.inf)
 
     return in_floats
 

@@ -32,6 +32,7 @@ def test_other_bounds_still_count():
     family = with_bounds(np.array([0, -1]), 7)
     assert family._signed
     assert family._capped
+    assert family.bounds()[0].dtype == np.float32
 
 
 def test_whole_number_bounds_solve_like_a_cap_and_keep_float32():
