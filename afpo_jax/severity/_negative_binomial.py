@@ -128,7 +128,7 @@ def _mix_traced(r: Array, q: Array, weights: Array, runs: int) -> Array:
 
         def compute() -> Array:
             first = weights * _probability(start, r, q)
-            return jax.lax.scan(advance, first, start + jnp.arange(_RUN))[1]
+            return jax.lax.scan(advance, first, start + jnp.arange(_RUN, dtype=start.dtype))[1]
 
         return jax.lax.cond(start <= reach, compute, lambda: jnp.zeros(_RUN, weights.dtype))
 

@@ -29,7 +29,7 @@ def moved(pool, t):
     relative = pool.support / pool.means.sum()
     probs = pool.probs * (1 + t[0] * jnp.sin(3 * relative))
     probs, support = probs / probs.sum(), pool.support * (1 + t[1] / (1 + relative))
-    means = pool.means * (1 + t[2] * jnp.cos(jnp.arange(pool.means.size)))
+    means = pool.means * (1 + t[2] * np.cos(np.arange(pool.means.size)))
     return afpo.Pool(support, probs, means * (probs @ support) / means.sum())
 
 

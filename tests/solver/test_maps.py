@@ -80,7 +80,7 @@ def test_the_maps_differentiate_twice_in_every_input():
         tilted = pool.probs * (1 + t / (1 + pool.support))
         support = pool.support * (1 + t)
         probs = tilted / tilted.sum()
-        means = pool.means + t * np.arange(4)
+        means = pool.means + t * np.arange(4.0)
         moved = afpo.Pool(support, probs, means * (probs @ support) / means.sum())
         disutility, alpha = du.Power(np.arange(1, 5) + t), np.array([4, 3, 2, 1]) + t
         J = afpo.phi1(moved, disutility, alpha)
