@@ -43,7 +43,7 @@ def test_the_reference_jacobian(mode, method):
 
 def test_every_kind_of_parameter_and_input_on_the_grid():
     pool = small_pool()
-    pool = afpo.Pool(pool.support, pool.probs, np.array([1, 2, 3, 1, 2, 1]) * pool.means.sum() / 10)
+    pool = afpo.Pool(pool.support, pool.probs, np.array([1, 2, 3, 1, 2, 1]) / 10 * pool.means.sum())
 
     def function(t):
         parts = [

@@ -82,7 +82,7 @@ def test_the_maps_differentiate_twice_in_every_input():
         probs = tilted / tilted.sum()
         means = pool.means + t * np.arange(4.0)
         moved = afpo.Pool(support, probs, means * (probs @ support) / means.sum())
-        disutility, alpha = du.Power(np.arange(1, 5) + t), np.array([4, 3, 2, 1]) + t
+        disutility, alpha = du.Power(np.arange(1.0, 5) + t), np.array([4.0, 3, 2, 1]) + t
         J = afpo.phi1(moved, disutility, alpha)
         return J[7] + afpo.phi2(moved, disutility, J)[1] + afpo.phi(moved, disutility, alpha)[2]
 
