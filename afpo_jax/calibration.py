@@ -154,8 +154,8 @@ def _calibrate(
     disutility: Disutility,
     start: dict[str, Array],
     targets: tuple[Array, Array] | None,
-    tol: Array,
-    max_steps: Array,
+    tol: float | Array,
+    max_steps: int | Array,
     loss: Callable[[Rule], Array] | None,
     optimizer: "optax.GradientTransformation | None",
 ) -> Calibration:
