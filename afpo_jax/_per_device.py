@@ -72,7 +72,8 @@ def _along(program: Jaxpr, fixed: dict[int, Array], kept: Sequence[int]) -> Call
 
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Jaxpr) -> Any:
     moves = moving_tangents(primals, tangents)
-    real = [i for i, x in enumerate(program.outvars) if jnp.issubdtype(x.aval.dtype, jnp.floating)]
+    types = [_plain(x.aval) for x in program.outvars]
+    real = [i for i, x in enumerate(types) if jnp.issubdtype(x.dtype, jnp.floating)]
 
     def linearize(operands: dict[int, Array]) -> Any:
         free = {i: operands[i] for i in moves}
