@@ -130,7 +130,7 @@ def test_a_new_family_needs_no_edit_in_the_reader(read, monkeypatch):
         (CLEAN.replace("severity_cv", "notes"), "no column 'severity_cv'.*Its columns are"),
         (with_column("deductable", 1, 1), "'deductable': did you mean 'deductible'"),
         (with_column("cpa", 1, 1), "did you mean 'cap'"),
-        (with_column("Cap (thousands)", 1, 1), "did you mean 'cap'"),
+        (with_column("Cap (thousands)", 1, 1), "in full, under the heading 'cap'"),
         (with_column("anual limit", 1, 1), "did you mean 'annual_limit'"),
         (with_column("dispersion", "", 1), "row 3, member 'Bo'.*negative_binomial in a column"),
         (CLEAN.replace("power,3", "powr,3"), "row 3, member 'Bo'.*Did you mean 'power'"),
