@@ -41,7 +41,7 @@ def read_losses(
     table = Table(source, score, Reader(encoding, decimal_mark, sheet), members_are_known=True)
     read = _by_column if "member" not in table.keys and wide(table.headings) else _by_row
     losses = read(table, names, missing_as_zero)
-    missing = [names[k] for k in np.flatnonzero(np.isnan(losses))]
+    missing = [names[k] for k in np.flatnonzero(np.isnan(losses)).tolist()]
     if missing:
         table.notice(f"no loss is listed for member {listed(missing)}: counted as 0")
     return np.nan_to_num(losses)

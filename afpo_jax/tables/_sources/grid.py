@@ -76,7 +76,8 @@ def from_rows(rows: Iterable[Row], start: int, origin: str, separator: str | Non
         if cells > _limits.MAX_CELLS or number > _limits.MAX_ROWS:
             _limits.check_cells(cells, origin)
             _limits.check_rows(number, origin)
-        if any(map(as_text, row)):
+        # The first test settles nearly every row of a text file, at a fraction of the cost.
+        if (separator and length and row[0][:1].isalnum()) or any(map(as_text, row)):
             # Unlike a list, a tuple of text is no work for the garbage collector.
             body.append(tuple(row) if length >= width else (*row, *("",) * (width - length)))
             numbers.append(number)
