@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import jax
 import pytest
 
 from tests.tables.random_tables import check_damaged, check_round_trip
@@ -13,6 +14,13 @@ pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.parametrize("seeds", [range(k * COUNT, (k + 1) * COUNT) for k in range(4)]),
 ]
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    """As in the command. The damage includes amounts that float32 cannot hold."""
+    with jax.enable_x64(True):
+        yield
 
 
 def test_a_table_in_any_style_reads_back_or_is_refused_by_name(tmp_path, seeds):

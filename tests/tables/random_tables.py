@@ -83,6 +83,9 @@ def scenario_table(rng):
     is_plain = style == "cents" and np.count_nonzero(losses, axis=0).max() > 2
     # With no word for it, a total of small round numbers cannot be told from a scenario.
     is_known = is_plain or not has_total or (pattern and total[0] in TOTALS[:4])
+    # Above subtotals, a total with no word for it looks like a row that the first one missed.
+    if has_total and len(rows) > count + 1 and rows[0][0] == "Cyfanswm":
+        is_plain = False
     data, options = _written(rng, rows, header, style != "cents")
     return data, options, names, losses if is_known else None, is_plain
 
