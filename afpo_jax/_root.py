@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _MAX_STEPS = 200
-_FIRST_REACH = 8.0
+_FIRST_REACH, _LONGEST_REACH = 8.0, 1e15  # The longest can be bisected within the steps.
 
 
 class Root(NamedTuple):
@@ -77,7 +77,7 @@ def find_root(
         # Without a bracket, limit wild steps, and lengthen those that are not shrinking.
         last = search.last_move
         crawling = (search.steps >= 3) & (size > 0.7 * last)
-        reach = jnp.clip(4 * last, _FIRST_REACH, 1 / eps)
+        reach = jnp.clip(4 * last, _FIRST_REACH, _LONGEST_REACH)
         free = jnp.minimum(jnp.where(crawling, jnp.maximum(size, 2 * last), size), reach)
         inside = (size < high - low) & (size <= 0.7 * last)
         bracketed = jnp.where(inside, size, (high - low) / 2)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._solver.members import Members, as_root, ratio
+from afpo_jax._solver.members import Members, as_root, is_lost, largest, ratio, with_value
 
 _BLOCK_CELLS = 1 << 16
 
@@ -28,6 +28,13 @@ def _interior_multiplier(members: Members, a: Array, totals: Array) -> Array:
     return lax.map(attach, (found, blocks)).reshape(-1)[: totals.size]
 
 
+def _centred(members: Members, a: Array) -> tuple[Array, Array]:
+    """a less the u of a usual total, and that u. Floats are dense near 0, so shares keep digits."""
+    fixed, fixed_a = lax.stop_gradient((members, a))
+    centre = fixed.rough_multiplier(fixed_a, fixed.means.sum())
+    return a - centre, centre
+
+
 def _split(members: Members, totals: Array) -> tuple[Array, Array, Array, Array]:
     """Flat totals with the boundaries moved just inside, and which were at floor, top, neither."""
     totals = totals.reshape(-1)
@@ -48,7 +55,8 @@ def _poison(valid: Array, a: Array) -> Array:
 def log_multiplier(members: Members, a: Array, totals: Array) -> Array:
     """u, of the shape of `totals`: -∞ at 0 and ∞ at Σ caps."""
     inside, at_floor, at_top, valid = _split(members, totals)
-    u = _interior_multiplier(members, a, inside)
+    centred, centre = _centred(members, a)
+    u = _interior_multiplier(members, centred, inside) + centre
     u = jnp.where(at_floor, -jnp.inf, jnp.where(at_top, jnp.inf, u))
     return (u * _poison(valid, a)).reshape(totals.shape)
 
@@ -63,14 +71,18 @@ def shares_and_slopes(members: Members, a: Array, totals: Array) -> tuple[Array,
         return jnp.zeros(shape, a.dtype), jnp.zeros(shape, a.dtype)
     totals = totals * _poison(jnp.array(True), a)
     inside, at_floor, at_top, valid = _split(members, totals)
-    h, t = members.shares(a, _interior_multiplier(members, a, inside))
+    centred, _ = _centred(members, a)
+    h, t = members.shares(centred, _interior_multiplier(members, centred, inside))
     slopes = ratio(t, t.sum(-1, keepdims=True))
 
     # u has only so many digits: hand what is left of the total to those at the margin.
     left = (inside - h.sum(-1))[:, None]
     polished = jnp.clip(h + slopes * left, members.floors, members.caps)
-    h = h + lax.stop_gradient(polished - h)
-    lost = abs(left[:, 0]) > jnp.finfo(a.dtype).eps ** 0.25 * (inside + members.means.sum())
+    # For a member who takes nearly all of the margin, the direct derivative would cancel to noise.
+    main = largest(t)
+    rest = inside[:, None] - jnp.where(main, 0, h).sum(-1, keepdims=True)
+    h = with_value(polished, jnp.where(main, rest, h))
+    lost = is_lost(left[:, 0], inside + members.means.sum())
 
     caps = jnp.where(members.caps < jnp.inf, members.caps, 0)
     edge = jnp.where(at_top[:, None], caps, 0)

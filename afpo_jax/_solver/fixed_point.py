@@ -27,17 +27,19 @@ def iterate(
 
     def step(state: tuple[Solution, History]) -> tuple[Solution, History]:
         now, history = state
-        balanced = balance(problem, now.a, now.nodes)
-        found = measure(problem, now.a, balanced, tol / 1000)
-        finished = (found.excess <= 1) | ((found.error <= tol) & (found.error >= now.error))
+        a, log_alpha = members.as_stored(now.a)
+        balanced = balance(problem, a, now.nodes)
+        found = measure(problem, a, log_alpha, balanced, tol / 1000)
+        fair, stalled, settled = found.error <= tol, found.error >= now.error, found.excess <= 1
+        finished = settled & (fair | stalled) | fair & stalled
         status = verdict(problem, found, tol, finished, now.steps >= max_steps, jnp.array(True))
         going = status == RUNNING
 
         targets = problem.targets(found.mean)
-        a = fair_weights(problem, now.a, balanced.nodes, targets, active=going)
-        moved = a - now.a
+        next_a = fair_weights(problem, a, balanced.nodes, targets, active=going)
+        moved = next_a - a
         distances = History(
-            jnp.linalg.norm(jnp.exp(members.normalise(a)) - jnp.exp(members.normalise(now.a))),
+            jnp.linalg.norm(jnp.exp(members.as_stored(next_a)[1]) - jnp.exp(log_alpha)),
             moved.max(where=members.present, initial=-jnp.inf)
             - moved.min(where=members.present, initial=jnp.inf),
         )
@@ -48,11 +50,12 @@ def iterate(
             )
         )
         steps = now.steps + going.astype(jnp.int32)
-        return Solution(a, balanced.nodes, balanced.slope, found.error, status, steps), history
+        solved = balanced.nodes, balanced.slope, found.error
+        return Solution(next_a, log_alpha, *solved, status, steps), history
 
     nodes = grid_nodes(problem)
     nodes = nodes._replace(u=members.rough_multiplier(start, nodes.totals))
     unknown = jnp.full((), jnp.nan, start.dtype)
-    first = Solution(start, nodes, jnp.zeros_like(start), unknown, status, jnp.int32(0))
+    first = Solution(start, start, nodes, jnp.zeros_like(start), unknown, status, jnp.int32(0))
     blank = jnp.full(max(max_steps, 1), unknown)
     return lax.while_loop(lambda s: s[0].status == RUNNING, step, (first, History(blank, blank)))

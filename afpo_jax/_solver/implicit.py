@@ -5,22 +5,28 @@ the residual with a held fixed. That rule is itself differentiable and linear in
 which gives forward mode, reverse mode and every higher order.
 """
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._export import register_for_export
 from afpo_jax._implicit import Direction, with_derivative
+from afpo_jax._reductions import reduce_together
 from afpo_jax._solver.block_sum import block_sum
 from afpo_jax._solver.interpolation import nodes_for_moving_law
 from afpo_jax._solver.linear import conjugate_gradients, jacobian
-from afpo_jax._solver.members import as_root, ratio
+from afpo_jax._solver.members import as_root, ratio, with_value
 from afpo_jax._solver.problem import Nodes, Problem
 from afpo_jax._solver.progress import Solution
 from afpo_jax._solver.status import Status
 from afpo_jax._solver.sweeps import weighted_sum
 
 _MAX_CG_STEPS = 2000
+# By precision, the rounding error at which a derivative is withheld: a tenth of what is promised.
+_WORST_ERROR = {32: 1e-4, 64: 1e-9}
 
 
 def residual(problem: Problem, a: Array, nodes: Nodes) -> Array:
@@ -36,18 +42,33 @@ def residual(problem: Problem, a: Array, nodes: Nodes) -> Array:
     return paid - problem.targets(nodes.mean())
 
 
-def _law_moves(problem: Problem) -> Array:
-    """False, but true once any enclosing derivative is taken along the law of S.
-
-    A derivative rule sees only its own tangents. A mixed second derivative needs the inner rule
-    to know about the outer one, so that it picks nodes that can follow the law.
-    """
+def _moves(inputs: Any, like: Array) -> Array:
+    """False, but true once any enclosing derivative is taken along these inputs."""
 
     def rule(flag: Array, _: Direction) -> tuple[Array, Array]:
         return jnp.ones_like(flag), jnp.zeros_like(flag)
 
-    zero = jnp.zeros((), problem.totals.dtype)
-    return with_derivative(zero, (problem.totals, problem.weights), rule) > 0
+    return with_derivative(jnp.zeros((), like.dtype), inputs, rule) > 0
+
+
+@register_for_export
+class Response(NamedTuple):
+    """The weights as the solver scales them, for shares to take their derivative from.
+
+    Shares do not depend on the scale of α. Normalising moves all of log α with whoever has the
+    largest weight, often the smallest member, and a large member's response would drown in that.
+    """
+
+    a: Array
+    live: Array  # Whether the solve is being differentiated. If not, log α is a free input.
+
+    @classmethod
+    def of(cls, a: Array) -> "Response":
+        return cls(a, _moves(a, a))
+
+    def carried_by(self, log_alpha: Array) -> Array:
+        """`log_alpha`, with this derivative in place of its own."""
+        return with_value(log_alpha, jnp.where(self.live, self.a, log_alpha))
 
 
 def as_solution(problem: Problem, solution: Solution) -> Array:
@@ -61,23 +82,36 @@ def _tangent(a: Array, direction: Direction) -> tuple[Array, Array]:
     converged = solution.status == int(Status.CONVERGED)
     # After a failure there is nothing to compute, only NaN to hand on.
     solved = solution.nodes._replace(used=jnp.where(converged, solution.nodes.used, 0))
-    moves = True if moving.totals or moving.weights else _law_moves(problem)
+    # A rule sees only its own tangents. For a mixed second derivative the inner rule must know of
+    # the outer one, so that it picks nodes that can follow the law.
+    moves = moving.totals or moving.weights or _moves((problem.totals, problem.weights), a)
     nodes_of = nodes_for_moving_law(problem, solution.a, solved, converged & moves, moves)
 
     push = direction.push(lambda x: residual(x[0], a, nodes_of(x[0])))
-    precision = float(jnp.finfo(a.dtype).eps)
-
-    def solve(apply: Any, rhs: Array) -> Array:
-        size = abs(rhs).max()  # A tangent may be small enough for its square to underflow.
-        x, error = conjugate_gradients(
-            apply, ratio(rhs, size), solution.slope, precision**0.7, _MAX_CG_STEPS
-        )
-        # A member whose share is at a bound at every total has no weight to differentiate.
-        stuck = (problem.members.present & (solution.slope == 0) & (rhs != 0)).any()
-        return jnp.where(converged & (error <= precision**0.5) & ~stuck, x * size, jnp.nan)
-
     apply = jacobian(problem, a, nodes_of(problem), solution.slope)
+    solve = partial(_solve_or_nan, solution.slope, converged)
     return a, lax.custom_linear_solve(apply, push, solve, symmetric=True)
+
+
+def _solve_or_nan(
+    slope: Array, converged: Array, apply: Callable[[Array], Array], rhs: Array
+) -> Array:
+    """Solve S x = rhs for a tangent or a cotangent, to the precision of every member's own entry.
+
+    A member's row holds their own term and, through u, their part of everyone else's. In a
+    cotangent a tiny member's term can be as large as a giant's, so no one norm would serve.
+    """
+    eps = float(jnp.finfo(rhs.dtype).eps)
+    size = ratio(abs(rhs), jnp.sqrt(slope)).max()  # Scaled by this, squares cannot underflow.
+    scaled = ratio(rhs, size)
+    load, capacity = reduce_together([abs(scaled), slope])
+    row = abs(scaled) + slope * ratio(load, capacity)
+    x, solved = conjugate_gradients(apply, scaled, slope, 8 * eps * row, _MAX_CG_STEPS)
+    # If S is nearly singular, x is huge and its rounding alone leaves more than CG can see.
+    drowned = eps * (slope * abs(x)).sum() > _WORST_ERROR[jnp.finfo(rhs.dtype).bits] * load
+    # A member whose share is at a bound at every total has no weight to differentiate.
+    stuck = ((slope <= jnp.finfo(rhs.dtype).tiny) & (rhs != 0)).any()
+    return jnp.where(converged & solved & ~drowned & ~stuck, x * size, jnp.nan)
 
 
 def failure_mark(solution: Solution, inputs: Any) -> Array:

@@ -45,7 +45,7 @@ class _Iterate(NamedTuple):
     residual: Array
     direction: Array
     energy: Array
-    error: Array
+    excess: Array  # The largest residual, in units of what is allowed.
     steps: Array
 
 
@@ -53,36 +53,35 @@ def conjugate_gradients(
     apply: Callable[[Array], Array],
     rhs: Array,
     diagonal: Array,
-    rtol: Array | float,
+    allowed: Array,
     max_steps: Array | int,
 ) -> tuple[Array, Array]:
-    """Solve apply(x) = rhs, preconditioned by `diagonal`. Returns x and its relative residual.
+    """Solve apply(x) = rhs, preconditioned by `diagonal`. Returns x and whether it converged.
 
-    The residual is the largest over members, each in their own scale, so that small members
+    Each member's residual must come within their own entry of `allowed`, so that small members
     are solved as well as large ones. JAX's own `cg` neither does that nor reports failure.
     """
     inverse = ratio(jnp.ones_like(diagonal), diagonal)
-    scaled = rhs * inverse
-    energy, scale = reduce_together([rhs * scaled], [abs(scaled)])
+
+    def gauge(residual: Array) -> list[Array]:
+        return reduce_together([residual * (residual * inverse)], [ratio(abs(residual), allowed)])
 
     def advance(it: _Iterate) -> _Iterate:
         image = apply(it.direction)
         curvature = (it.direction * image).sum()
         length = jnp.where(curvature > 0, it.energy / curvature, 0)
         residual = it.residual - length * image
-        scaled = residual * inverse
-        energy, error = reduce_together([residual * scaled], [abs(scaled)])
+        energy, excess = gauge(residual)
         return _Iterate(
             x=it.x + length * it.direction,
             residual=residual,
-            direction=scaled + energy / it.energy * it.direction,
+            direction=residual * inverse + energy / it.energy * it.direction,
             energy=energy,
-            error=error,
+            excess=excess,
             steps=jnp.where(curvature > 0, it.steps + 1, max_steps),
         )
 
-    first = _Iterate(jnp.zeros_like(rhs), rhs, scaled, energy, scale, jnp.int32(0))
-    last = lax.while_loop(
-        lambda it: (it.error > rtol * scale) & (it.steps < max_steps), advance, first
-    )
-    return last.x, ratio(last.error, scale) + 0 * energy
+    energy, excess = gauge(rhs)
+    first = _Iterate(jnp.zeros_like(rhs), rhs, rhs * inverse, energy, excess, jnp.int32(0))
+    last = lax.while_loop(lambda it: (it.excess > 1) & (it.steps < max_steps), advance, first)
+    return last.x, (last.excess <= 1) & jnp.isfinite(last.energy)

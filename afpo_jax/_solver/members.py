@@ -84,10 +84,36 @@ class Members(Pytree):
         return find_root(evaluate, totals, u, in_logs=not self.disutility._signed, **options)
 
     def normalise(self, a: Array) -> Array:
-        """log α with Σ α = 1, and -∞ for absent members."""
+        """log α with Σ α = 1, and -∞ for absent members.
+
+        The largest weight may be 1 but for a trace. It is kept out of the sums, where the trace
+        and its derivative would cancel.
+        """
         masked = jnp.where(self.present, a, -jnp.inf)
-        shifted = masked - lax.stop_gradient(masked.max())
-        return jnp.where(self.present, shifted - jnp.log(jnp.exp(shifted).sum()), -jnp.inf)
+        top = largest(masked)
+        shifted = jnp.where(self.present & ~top, a - jnp.where(top, a, 0).sum(), 0)
+        rest = jnp.where(self.present & ~top, jnp.exp(shifted), 0).sum()
+        return jnp.where(self.present, shifted - jnp.log1p(rest), -jnp.inf)
+
+    def as_stored(self, a: Array) -> tuple[Array, Array]:
+        """a with the rounding that a `Rule` gives it, and the log α that the rule holds."""
+        masked = jnp.where(self.present, a, -jnp.inf)
+        top = masked.max()
+        log_sum = jnp.log(jnp.exp(masked - top).sum())
+        log_alpha = (masked - top) - log_sum
+        return jnp.where(self.present, log_alpha + (top + log_sum), 0), log_alpha
+
+
+def is_lost(left: Array, scale: Array) -> Array:
+    """Whether shares miss their total by too much for one linear step to mend."""
+    return abs(left) > jnp.finfo(left.dtype).eps ** 0.25 * scale
+
+
+def largest(values: Array) -> Array:
+    """True at the first largest entry along the last axis."""
+    index = lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
+    top = values == values.max(-1, keepdims=True)
+    return index == jnp.where(top, index, values.shape[-1]).min(-1, keepdims=True)
 
 
 def ratio(top: Array, bottom: Array) -> Array:
@@ -105,3 +131,8 @@ def as_root(u: Array, members: Members, a: Array, totals: Array) -> Array:
         return u, -ratio(surplus, members.shares(a, u)[1].sum(-1))
 
     return with_derivative(u, (members, a, totals), rule)
+
+
+def with_value(value: Array, formula: Array) -> Array:
+    """`value`, with the derivative of `formula`, which equals it but for rounding."""
+    return with_derivative(value, formula, lambda value, direction: (value, direction.tangents[0]))

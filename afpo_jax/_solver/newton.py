@@ -20,7 +20,7 @@ from afpo_jax._solver import quadrature
 from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
 from afpo_jax._solver.progress import Measure, Solution, measure, verdict
 from afpo_jax._solver.status import RUNNING
-from afpo_jax._solver.step import Line, newton_step
+from afpo_jax._solver.step import FURTHEST, Line, newton_step
 from afpo_jax._solver.sweeps import balance, fair_weights
 
 DEFAULT_STEPS = 500
@@ -69,20 +69,21 @@ def accelerate(
 
     def advance(state: _State) -> _State:
         before, fresh, on_grid = state.solution, state.rounds == 0, state.rung == last_rung
+        a, log_alpha = problem.members.as_stored(before.a)
         # The first rung's error is never the one reported, so it may be rougher.
         slack = jnp.where(on_grid, 0, jnp.where(state.rung == 0, tol / 10, tol / 1e3))
-        balanced = balance(problem, before.a, current_nodes(state), slack)
+        balanced = balance(problem, a, current_nodes(state), slack)
         nodes = balanced.nodes
         # Coupling magnifies the error in log α. On the grid, one more step costs little beside
         # what came before, and the hardest pools end there.
         goal = tol / jnp.where(on_grid, 1000, jnp.where(state.coupled, 10, 2)).astype(tol.dtype)
-        found = measure(problem, before.a, balanced, goal, state.direction)
+        found = measure(problem, a, log_alpha, balanced, goal, state.direction)
         error = found.error
 
         improved = fresh | (error < state.best / 2)
         stalls = jnp.where(improved, 0, state.stalls + 1)
         at_rounding = (stalls >= 3) & (error <= tol) | (stalls >= 8) & (found.excess <= 30)
-        solved = (found.excess <= 1) | at_rounding
+        solved = (found.excess <= 1) & ((error <= tol) | (stalls >= 3)) | at_rounding
 
         checked = fresh & (state.rung > 0) & agrees_with_last_rung(state, found)
         # The last rung may have ended at a rounding floor a little above the goal.
@@ -99,18 +100,19 @@ def accelerate(
         sweep = moving & ~retry & (searching & ~improved | (fresh | searching) & (error > 0.3))
         newton = moving & ~retry & ~sweep
 
+        searched = state.line.next_trial(found, retry)
         direction, line = lax.cond(
             newton,
-            lambda: newton_step(problem, before.a, balanced, found, newton & coupled),
-            lambda: (state.direction, state.line.next_trial(found, retry)),
+            lambda: newton_step(problem, a, balanced, found, newton & coupled, searched.radius),
+            lambda: (state.direction, searched),
         )
         travel = jnp.where(
             newton, line.length, jnp.where(retry, line.length - state.line.length, 0)
         )
-        a = lax.cond(
+        next_a = lax.cond(
             sweep,
-            lambda: fair_weights(problem, before.a, nodes, problem.targets(found.mean), sweep),
-            lambda: before.a + travel * direction,
+            lambda: fair_weights(problem, a, nodes, problem.targets(found.mean), sweep),
+            lambda: a + travel * direction,
         )
 
         # If this step is all but sure to solve the rule, let the next rule be the one to see it.
@@ -123,7 +125,7 @@ def accelerate(
         )
         steps = before.steps + moving.astype(jnp.int32)
         return _State(
-            solution=Solution(a, nodes, balanced.slope, error, status, steps),
+            solution=Solution(next_a, log_alpha, nodes, balanced.slope, error, status, steps),
             direction=direction,
             line=line,
             rung=state.rung + promote.astype(jnp.int32),
@@ -136,11 +138,11 @@ def accelerate(
         )
 
     zero, unknown = jnp.int32(0), jnp.full((), jnp.nan, start.dtype)
-    nodes = _seed_nodes(problem, start, last_rung)
+    nodes, radius = _seed_nodes(problem, start, last_rung), jnp.full_like(unknown, FURTHEST)
     first = _State(
-        solution=Solution(start, nodes, jnp.zeros_like(start), unknown, status, zero),
+        solution=Solution(start, start, nodes, jnp.zeros_like(start), unknown, status, zero),
         direction=jnp.zeros_like(start),
-        line=Line(unknown, unknown, unknown, unknown, unknown, unknown, zero),
+        line=Line(unknown, unknown, unknown, unknown, unknown, unknown, zero, unknown, radius),
         rung=zero,
         rounds=zero,
         best=unknown,

@@ -24,6 +24,7 @@ class Problem(NamedTuple):
     interior: Array  # Which atoms are not at a boundary.
     top_mass: Array  # P(S = Σ caps).
     brought: Array  # Σ means.
+    dropped: Array  # The part of E S in atoms that were set aside as noise.
 
     @property
     def stand_in(self) -> Array:
@@ -94,7 +95,8 @@ def pose(pool: Pool, disutility: Disutility) -> Problem:
     members = Members(disutility, pool.means)
     at_floor, at_top, beyond = members.classify(pool.support)
     interior = ~(at_floor | at_top | beyond)
-    probs = jnp.where((pool.probs < 0) | beyond, 0, pool.probs)
+    noise = (pool.probs < 0) | beyond
+    probs = jnp.where(noise, 0, pool.probs)
     probs = probs / probs.sum()
     brought = jnp.where(members.present, pool.means, 0).sum()
     return Problem(
@@ -104,6 +106,9 @@ def pose(pool: Pool, disutility: Disutility) -> Problem:
         interior=interior,
         top_mass=jnp.where(at_top, probs, 0).sum(),
         brought=brought,
+        dropped=lax.stop_gradient(
+            jnp.where(noise, abs(pool.probs) * pool.support, 0).sum() / brought
+        ),
     )
 
 

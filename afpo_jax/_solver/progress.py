@@ -16,6 +16,7 @@ class Solution(NamedTuple):
     """What a method hands back."""
 
     a: Array
+    log_alpha: Array  # The normalised weights, which are those that `error` is true of.
     nodes: Nodes  # The rule on which `error` was measured.
     slope: Array  # E T_i.
     error: Array
@@ -25,7 +26,7 @@ class Solution(NamedTuple):
 
 class Measure(NamedTuple):
     residual: Array  # E h_i - E X_i.
-    error: Array  # The largest |residual_i| / E X_i.
+    error: Array  # The largest |residual_i| / E X_i, with what rounding could be hiding.
     excess: Array  # The largest residual in units of its goal: at most 1 when all are met.
     gain: Array  # direction · residual.
     capacity: Array  # E Σ T.
@@ -39,7 +40,12 @@ def default_tolerance(dtype: Any) -> float:
 
 
 def measure(
-    problem: Problem, a: Array, state: Balance, goal: Array, direction: Array | float = 0.0
+    problem: Problem,
+    a: Array,
+    log_alpha: Array,
+    state: Balance,
+    goal: Array,
+    direction: Array | float = 0.0,
 ) -> Measure:
     """Compare expected shares with the means.
 
@@ -51,15 +57,19 @@ def measure(
         [nodes.weights * x for x in (nodes.totals, nodes.u, abs(nodes.u))]
     )
     residual = state.paid - problem.targets(mean)
-    rounding = jnp.finfo(a.dtype).eps * (8 * means + 2 * (abs(a) + typical_u) * state.slope)
+    eps = jnp.finfo(a.dtype).eps
+    # A small member who is alone at the margin pays the difference of large amounts.
+    unseen = eps * (2 * state.leverage + abs(a) * state.slope / 2)
+    spacing = abs(a) + jnp.where(problem.members.present, abs(log_alpha), 0) + typical_u
+    rounding = eps * (8 * means + spacing * state.slope) + 2 * unseen
     allowed = goal * jnp.minimum(means, state.slope) + rounding
     gain, capacity, error, excess = reduce_together(
-        [direction * residual, state.slope], [ratio(abs(residual), x) for x in (means, allowed)]
+        [direction * residual, state.slope],
+        [ratio(abs(residual) + unseen, means), ratio(abs(residual), allowed)],
     )
     spoilt = 0 * gain  # A maximum need not pass NaN on, but a sum must.
-    return Measure(
-        residual, error + spoilt, excess + spoilt, gain, capacity, mean, mean_u, typical_u
-    )
+    error += problem.dropped + spoilt
+    return Measure(residual, error, excess + spoilt, gain, capacity, mean, mean_u, typical_u)
 
 
 def proves_infeasible(problem: Problem, found: Measure, tol: Array) -> Array | bool:

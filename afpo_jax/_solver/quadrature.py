@@ -55,8 +55,10 @@ class Atoms(NamedTuple):
 
 def prepare(problem: Problem) -> Atoms:
     totals = problem.totals
-    influence = problem.weights * jnp.maximum(totals / problem.stand_in, 1)
-    matters = influence > jnp.finfo(totals.dtype).eps / 2
+    # The smallest member may be the one who pays for a remote total.
+    smallest = problem.members.means.min(where=problem.members.present, initial=jnp.inf)
+    influence = problem.weights * jnp.where(totals > problem.stand_in, totals / smallest, 1)
+    matters = influence > jnp.finfo(totals.dtype).eps / totals.size**0.5
     _, low, high = _extent(totals, jnp.where(matters, influence, 0), problem.stand_in)
     totals = jnp.clip(totals, low, high)
     x = log_coordinate(problem, totals)

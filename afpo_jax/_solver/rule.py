@@ -15,6 +15,7 @@ from afpo_jax._pytree import Numbers, Pytree, floats
 from afpo_jax._settings import own_settings
 from afpo_jax._solver import allocation
 from afpo_jax._solver.fixed_point import History
+from afpo_jax._solver.implicit import Response
 from afpo_jax._solver.members import Members
 from afpo_jax._solver.problem import in_one_precision
 from afpo_jax._solver.status import Status
@@ -47,6 +48,7 @@ class Rule(Pytree):
     fairness_error: Array
     nodes: Array | None
     _distances: History | None  # With -1 for NaN, which `debug_nans` would take for a fault.
+    _response: Response | None
 
     @own_settings()
     def __init__(
@@ -60,9 +62,11 @@ class Rule(Pytree):
         fairness_error: Array,
         nodes: Array | None = None,
         history: History | None = None,
+        _response: Response | None = None,
     ) -> None:
         self._set(pool=pool, disutility=disutility, log_alpha=log_alpha, status=status)
         self._set(iterations=iterations, fairness_error=fairness_error, nodes=nodes)
+        self._set(_response=_response)
         self._set(_distances=jax.tree.map(lambda x: jnp.where(jnp.isnan(x), -1, x), history))
 
     @property
@@ -130,4 +134,6 @@ def _at(rule: Rule, total: Array, function: Callable[[Members, Array, Array], An
     pool, disutility = in_one_precision(rule.pool, rule.disutility)
     members = Members(disutility, pool.means)
     a = jnp.where(rule.log_alpha == -jnp.inf, 0, rule.log_alpha)
+    if rule._response is not None and function is not allocation.log_multiplier:
+        a = rule._response.carried_by(a)
     return function(members, a, total.astype(a.dtype))

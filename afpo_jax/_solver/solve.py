@@ -13,8 +13,8 @@ from afpo_jax._pytree import Numbers, floats, is_traced
 from afpo_jax._settings import own_settings
 from afpo_jax._solver import fixed_point, newton
 from afpo_jax._solver.fixed_point import History
-from afpo_jax._solver.implicit import as_solution, failure_mark
-from afpo_jax._solver.members import Members, ratio
+from afpo_jax._solver.implicit import Response, as_solution, failure_mark
+from afpo_jax._solver.members import Members, ratio, with_value
 from afpo_jax._solver.problem import Problem, pose
 from afpo_jax._solver.progress import Solution, default_tolerance
 from afpo_jax._solver.rule import Rule
@@ -145,9 +145,12 @@ def _solve(
     max_steps: int,
 ) -> dict:
     problem, solution, history = run(pool, disutility, log_init, tol, method, max_steps)
-    log_alpha = problem.members.normalise(as_solution(problem, solution))
+    a = as_solution(problem, solution)
+    log_alpha = with_value(solution.log_alpha, problem.members.normalise(a))
+    mark = failure_mark(solution, (pool, disutility))
     return {
-        "log_alpha": log_alpha + failure_mark(solution, (pool, disutility)),
+        "log_alpha": log_alpha + mark,
+        "_response": Response.of(a + mark),
         "status": solution.status,
         "iterations": solution.steps,
         "fairness_error": solution.error,

@@ -1,7 +1,8 @@
 """The direction of a Newton step, and the search for its length.
 
 The problem is convex, with gradient -residual. So the gain, direction · residual, falls along
-the step, and its sign tells whether the step went too far.
+the step, and its sign tells whether the step went too far. Floors and caps leave directions with no
+curvature until the next kink, so steps are also held within a radius that follows the searches.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from afpo_jax._solver.sweeps import Balance
 
 _MAX_TRIALS = 12
 _MAX_CG_STEPS = 100
-_FURTHEST = 20.0
+FURTHEST = 20.0
 
 
 class Line(NamedTuple):
@@ -31,11 +32,15 @@ class Line(NamedTuple):
     long: Array  # The shortest length known to overshoot, and its gain.
     long_gain: Array
     trials: Array  # 0 when no search is under way.
+    span: Array  # The largest entry of the direction.
+    radius: Array  # The most that a coupled step may move any log weight.
 
     def accepts(self, found: Measure) -> Array:
         """Whether the current length is near enough to the lowest point."""
         gain = found.gain / self.initial_gain
-        return (gain >= -0.05) & (gain <= 0.5) | (self.trials >= _MAX_TRIALS)
+        # A step held only by the radius may have crossed the lowest point at its very start.
+        least = jnp.where(self.span > self.radius / 4, 0, -0.05)
+        return (gain >= least) & (gain <= 0.5) | (self.trials >= _MAX_TRIALS)
 
     def next_trial(self, found: Measure, retry: Array) -> "Line":
         """Lengthen a step that fell short, or close in on where the gain is 0."""
@@ -48,34 +53,44 @@ class Line(NamedTuple):
         fraction = jnp.clip((short_gain - 0.1) / (short_gain - long_gain), 0.1, 0.5)
         length = jnp.where(long < jnp.inf, short + fraction * (long - short), 4 * short)
         trials = jnp.where(retry, self.trials + 1, 0)
-        return Line(self.initial_gain, length, short, short_gain, long, long_gain, trials)
+        # A search that had to shorten its step has met a kink about that far away.
+        moved = self.length * self.span
+        radius = jnp.where(self.length < 1, 2 * moved, jnp.maximum(self.radius, 4 * moved))
+        radius = jnp.where((self.trials > 0) & ~retry & (moved > 0), radius, self.radius)
+        bracket = short, short_gain, long, long_gain
+        return Line(self.initial_gain, length, *bracket, trials, self.span, radius)
 
 
 def newton_step(
-    problem: Problem, a: Array, balanced: Balance, found: Measure, coupled: Array
+    problem: Problem, a: Array, balanced: Balance, found: Measure, coupled: Array, radius: Array
 ) -> tuple[Array, Line]:
     """A direction and a first length. Unless `coupled`, only the Jacobian's diagonal is used."""
     slope, residual, means = balanced.slope, found.residual, problem.members.means
     # A member pinned near a bound has almost no slope, which would send a_i to infinity.
-    furthest = _FURTHEST + abs(a) + found.typical_u
-
-    def diagonal() -> Array:
-        return jnp.maximum(slope, abs(residual) / furthest)
+    furthest = FURTHEST + abs(a) + found.typical_u
 
     def in_full() -> Array:
         apply = jacobian(problem, a, balanced.nodes, slope)
-        # Between the layers that floors and caps make, S can be singular away from the solution.
-        damping = diagonal() - slope + (jnp.finfo(a.dtype).eps ** 0.75 + 1e-6 * found.error) * slope
+        # S is a graph's Laplacian, so by the maximum principle this keeps steps within the radius.
+        damping = abs(residual) / radius + jnp.finfo(a.dtype).eps ** 0.75 * slope
         rtol = jnp.clip(jnp.maximum(found.error, 0.1 / found.excess), max=0.01)
         steps = jnp.where(coupled, _MAX_CG_STEPS, jnp.int32(0))
-        return conjugate_gradients(
-            lambda v: apply(v) + damping * v, residual, diagonal(), rtol, steps
-        )[0]
+        diagonal = slope + damping
+        allowed = rtol * diagonal * ratio(abs(residual), diagonal).max()
 
-    direction = lax.cond(coupled, in_full, lambda: ratio(residual, diagonal()))
+        def damped(v: Array) -> Array:
+            # A common shift of all log weights changes nothing, so it is not damped either.
+            return apply(v) + damping * (v - ratio((damping * v).sum(), damping.sum()))
+
+        return conjugate_gradients(damped, residual, diagonal, allowed, steps)[0]
+
+    direction = lax.cond(
+        coupled, in_full, lambda: ratio(residual, jnp.maximum(slope, abs(residual) / furthest))
+    )
     # At first, change nobody's expected share by much more than its size.
     change = abs(direction) * jnp.maximum(ratio(slope, means), 1 / furthest)
-    gain, reach = reduce_together([direction * residual], [change])
+    gain, reach, span = reduce_together([direction * residual], [change, abs(direction)])
     zero = jnp.zeros_like(reach)
-    length = 1 / jnp.maximum(reach, 1)
-    return direction, Line(gain, length, zero, zero + 1, zero + jnp.inf, zero, jnp.int32(1))
+    length = jnp.where(coupled, 1, 1 / jnp.maximum(reach, 1))
+    bracket = zero, zero + 1, zero + jnp.inf, zero
+    return direction, Line(gain, length, *bracket, jnp.int32(1), span, radius)

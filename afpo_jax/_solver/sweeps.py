@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._root import find_root, tight_tolerance
-from afpo_jax._solver.members import ratio
+from afpo_jax._solver.members import is_lost, ratio
 from afpo_jax._solver.problem import Nodes, Problem
 
 
@@ -16,6 +16,7 @@ class Balance(NamedTuple):
     nodes: Nodes
     paid: Array  # E h_i over the nodes.
     slope: Array  # E T_i over the nodes.
+    leverage: Array  # E S h_i'(S): how far a relative error in the totals would move `paid`.
 
 
 def weighted_sum(weights: Array, block: Array) -> Array:
@@ -34,24 +35,26 @@ def balance(problem: Problem, a: Array, nodes: Nodes, slack: Array | float = 0.0
     size = problem.block
 
     def visit(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        all_u, paid, slope, scratch = state
+        all_u, paid, slope, leverage, scratch = state
         totals, weights, u = nodes._replace(u=all_u).cut(index, size)
         tol = tight_tolerance(u.dtype) + jnp.sqrt(slack / jnp.maximum(weights, 1e-6))
         root = problem.members.allocate(a, totals, u, tol=tol.astype(u.dtype), scratch=scratch)
         h, t, allocated, capacity = root.extra
-        step = jnp.where(root.correction == 0, 0, ratio(totals - allocated, capacity))
+        left = totals - allocated
+        step = jnp.where(is_lost(left, totals + problem.stand_in), 0, ratio(left, capacity))
         return (
             lax.dynamic_update_slice_in_dim(all_u, root.x + root.correction, index * size, 0),
             paid + weighted_sum(weights, h + step[:, None] * t),
             slope + weighted_sum(weights, t),
+            leverage + weighted_sum(weights * totals, ratio(t, capacity[:, None])),
             root.extra,
         )
 
     zeros = jnp.zeros_like(a)
     cells, sums = jnp.zeros((size, a.size), a.dtype), jnp.zeros(size, a.dtype)
-    start = nodes.u, zeros, zeros, (cells, cells, sums, sums)
-    u, paid, slope, _ = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, start)
-    return Balance(nodes._replace(u=u), paid, slope)
+    start = nodes.u, zeros, zeros, zeros, (cells, cells, sums, sums)
+    u, paid, slope, leverage, _ = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, start)
+    return Balance(nodes._replace(u=u), paid, slope, leverage)
 
 
 def fair_weights(

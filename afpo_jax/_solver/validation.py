@@ -11,6 +11,7 @@ from jax import Array
 
 from afpo_jax._checks import Check, MemberError, all_hold, on_host, require
 from afpo_jax._pytree import Pytree
+from afpo_jax._solver.progress import default_tolerance
 from afpo_jax.disutility import Disutility
 from afpo_jax.disutility._combine import require_disutility
 from afpo_jax.pool import Pool, probability_noise
@@ -42,8 +43,13 @@ class _Pairing(Pytree):
             "share: raise the cap",
             caps,
         )
-        covered = largest <= caps.sum() * (1 + 16 * np.finfo(caps.dtype).eps)
-        amounts = f" ({largest:.10g} against {caps.sum():.10g})" if xp is np else ""
+        ceiling = caps.sum() * (1 + 16 * np.finfo(caps.dtype).eps)
+        # However unlikely, totals that carry a part of the mean are not noise.
+        beyond = xp.where(pool.support > ceiling, xp.maximum(pool.probs, 0) * pool.support, 0)
+        negligible = beyond.sum() <= default_tolerance(caps.dtype) / 2 * means.sum()
+        covered = (largest <= ceiling) & negligible
+        worst = max(largest, pool.support[beyond.argmax()]) if xp is np else 0
+        amounts = f" ({worst:.10g} against {caps.sum():.10g})" if xp is np else ""
         yield Check(
             covered | (means == 0),
             f"a possible total is above the sum of these members' caps{amounts}: raise the caps, "

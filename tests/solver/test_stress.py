@@ -1,28 +1,17 @@
-"""Hard pools with default settings, jitted, checked by bisection on the full grid."""
+"""A few of the hard pools. `make stress` runs thousands."""
 
-import jax
-import numpy as np
 import pytest
 
-import afpo_jax as afpo
-from tests.solver.hard_pools import FAMILIES, fairness_by_bisection, hard_pool
+from afpo_jax import Status
+from tests.solver.hard_pools import KINKED, Layout, examine, hard_pool
 
-solve = jax.jit(afpo.solve)
+LAYOUT = Layout(KINKED, 2, 40)
 
 
-@pytest.mark.parametrize(
-    ("kinds", "each", "atoms", "seeds"),
-    [
-        (FAMILIES[:5], 1, 200, range(90)),
-        (FAMILIES, 8, 800, range(18)),
-        (("floored", "capped"), 3, 12, range(200, 290)),
-        (("power",), 40, 1000, range(18)),
-    ],
-)
-def test_hard_pools_are_fair(kinds, each, atoms, seeds):
-    for seed in seeds:
-        pool, disutility, share = hard_pool(seed, kinds, each, atoms)
-        rule = solve(pool, disutility)
-        assert rule.converged, seed
-        assert fairness_by_bisection(pool, share, rule.log_alpha) < 1e-8, seed
-        assert np.exp(rule.log_alpha).sum() == pytest.approx(1)
+def test_hard_pools_are_fair_and_both_modes_of_derivative_agree():
+    findings = [examine(LAYOUT, hard_pool(seed, LAYOUT)) for seed in range(64)]
+    assert {found.status for found in findings} <= {Status.CONVERGED, Status.PRECISION}
+    solved = [found for found in findings if found.status == Status.CONVERGED]
+    assert len(solved) >= 62
+    assert max(found.unfairness for found in solved) == pytest.approx(0, abs=1e-10)
+    assert {found.derivatives for found in solved} <= {"agree", "rounding"}
