@@ -3,7 +3,17 @@
 from afpo_jax import _interrupt  # noqa: F401  (First, so that the command can be stopped at once.)
 
 # isort: split
-from afpo_jax import disutility, losses, plots, report, rules, sensitivity, severity, sharding
+from afpo_jax import (
+    disutility,
+    fitting,
+    losses,
+    plots,
+    report,
+    rules,
+    sensitivity,
+    severity,
+    sharding,
+)
 from afpo_jax._checks import MemberError
 from afpo_jax._solver.maps import phi, phi1, phi2, psi
 from afpo_jax._solver.rule import Rule
@@ -15,6 +25,7 @@ from afpo_jax.calibration import Calibration, calibrate
 from afpo_jax.comparison import compare
 from afpo_jax.convex import cdf_crossings, convex_order, convex_order_by_member
 from afpo_jax.cover import stop_loss
+from afpo_jax.fitting import fit
 from afpo_jax.pool import Pool
 from afpo_jax.rule_file import load, save
 from afpo_jax.settlement import Settlement, settle
@@ -37,6 +48,8 @@ __all__ = [
     "convex_order",
     "convex_order_by_member",
     "disutility",
+    "fit",
+    "fitting",
     "load",
     "losses",
     "phi",

@@ -4,6 +4,7 @@ import argparse
 from importlib import metadata
 from typing import Any, NoReturn
 
+from afpo_jax.cli import _fit
 from afpo_jax.severity._grid import METHODS
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, parameters
 from afpo_jax.tables._numbers import is_percentage, read_number
@@ -11,6 +12,7 @@ from afpo_jax.tables._numbers import is_percentage, read_number
 _ABOUT = "Find the actuarially fair, Pareto optimal way to split a pool's losses, and apply it."
 _EXAMPLE = """\
 a year in a pool's life:
+  afpo fit claims.csv --exposure exposure.csv --out members.csv
   afpo solve members.csv --out rule.npz
   afpo report rule.npz --out report.html
   afpo settle rule.npz --total 1234567.89
@@ -38,6 +40,10 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
         about = f"{summary[0].upper()}{summary[1:]}."
         return commands.add_parser(name, help=summary, description=about, epilog=epilog)
+
+    fit = command("fit", _fit.SUMMARY, _fit.EPILOG)
+    _fit.add_arguments(fit, _amount)
+    _add_reading(fit)
 
     solve = command("solve", "find the rule, and print each member's weight", _columns())
     _add_pool(solve)

@@ -13,6 +13,7 @@ import numpy as np
 from afpo_jax import rule_file, settlement
 from afpo_jax._atomic import replacing
 from afpo_jax.agreement import Agreement, naming
+from afpo_jax.cli._fit import fit as fit
 from afpo_jax.cli._progress import Progress
 from afpo_jax.cover import StopLoss, stop_loss
 from afpo_jax.losses import CommonMixing

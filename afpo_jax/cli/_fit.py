@@ -1,0 +1,146 @@
+"""`afpo fit`: its arguments and its action."""
+
+import argparse
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from afpo_jax import fitting
+from afpo_jax._atomic import replacing
+from afpo_jax.cli._progress import Progress
+from afpo_jax.tables import as_csv
+from afpo_jax.tables._numbers import read_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_log = logging.getLogger(__name__)
+
+SUMMARY = "make a members table from a list of claims and a table of exposures"
+EPILOG = """\
+The columns have these roles. Each is found by the name of its role, or by --column:
+  member     in both tables
+  year       in both tables: a year, or a date
+  loss       in the claims, one row a claim: what the pool paid, or expects to
+  exposure   in the exposures, one row a member and year: a payroll, an insured value, ...
+  class      optional: sizes of claims are fitted for each class of member
+
+Open claims are taken as valued. The table goes to standard output, and a summary of the fit to
+standard error:
+  afpo fit claims.csv --exposure exposure.csv --column loss=Paid > members.csv"""
+_KEYWORDS = (
+    "inflation",
+    "limit",
+    "next_exposure",
+    "severity",
+    "frequency",
+    "encoding",
+    "decimal_mark",
+    "sheet",
+    "exposure_sheet",
+    "next_exposure_sheet",
+)
+_PICTURES = ("png", "svg", "pdf")
+
+
+def add_arguments(command: argparse.ArgumentParser, amount: Callable[[str], float]) -> None:
+    add = command.add_argument
+    add("claims", metavar="CLAIMS", help="a table with one row a claim, or - for standard input")
+    add("--exposure", metavar="TABLE", help="each member's exposure in each year (1 for all)")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        type=_role_and_heading,
+        metavar="ROLE=HEADING",
+        help="a column's heading. Repeat it for each role, and where the tables differ",
+    )
+    add("--out", metavar="MEMBERS.csv", help="write the table here instead of printing it")
+    add("--plot", metavar="FIT.png", help="draw the fit, as png, svg or pdf")
+    add = command.add_argument_group("next year").add_argument
+    add("--next-exposure", metavar="TABLE", help="its members and exposures (the latest year's)")
+    add("--inflation", type=_rate, default=0.0, metavar="RATE", help="a year, such as 0.03 or 3%%")
+    add("--limit", type=amount, metavar="AMOUNT", help="the most that the pool pays on one claim")
+    add = command.add_argument_group("the laws, which are otherwise chosen for you").add_argument
+    add("--severity", choices=fitting.FAMILIES, help="fit this family alone, with no separate tail")
+    add("--frequency", choices=["poisson"], help="write no dispersion, as --mixing-cv needs")
+    add = command.add_argument_group(
+        "for a workbook with several sheets that would do"
+    ).add_argument
+    add("--exposure-sheet", metavar="NAME", help="the sheet of exposures")
+    add("--next-exposure-sheet", metavar="NAME", help="the sheet of next year's exposures")
+
+
+def fit(options: argparse.Namespace, progress: Progress) -> Mapping[str, Sequence[object]] | None:
+    inputs = [options.claims, options.exposure, options.next_exposure]
+    _check_output("--out", options.out, ("csv",), inputs)
+    _check_output("--plot", options.plot, _PICTURES, inputs)
+    columns: dict[str, list[str]] = {}
+    for role, heading in options.column:
+        columns.setdefault(role, []).append(heading)
+    progress("Reading and fitting the records")
+    found = fitting.fit(
+        options.claims,
+        options.exposure,
+        columns=columns,
+        **{name: getattr(options, name) for name in _KEYWORDS},
+    )
+    _log.warning(f"{found}\n")
+    if options.plot is not None:
+        progress("Drawing the fit")
+        with replacing(options.plot) as file:
+            found.plot(_figure()).savefig(file, format=_suffix(options.plot), dpi=120)
+    if options.out is None:
+        return found.columns()
+    with replacing(options.out) as file:
+        file.write(as_csv(found.columns(), excel=options.excel).encode())
+    return None
+
+
+def _figure() -> "Figure":
+    """A figure apart from pyplot, which would look for a screen."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ImportError(
+            '--plot needs matplotlib: run pip install ".[report]" in the afpo_jax folder'
+        ) from None
+    return Figure(figsize=(11, 8), layout="constrained")
+
+
+def _role_and_heading(text: str) -> tuple[str, str]:
+    role, _, heading = text.partition("=")
+    if not role.strip() or not heading.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADING, such as loss=Paid")
+    return role, heading
+
+
+def _rate(text: str) -> float:
+    point, comma, _ = read_number(text)
+    value = comma if point is None else point
+    if value is None or value != value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a rate, such as 0.03 or 3%")
+    return value
+
+
+def _suffix(path: str) -> str:
+    return Path(path).suffix[1:].lower()
+
+
+def _check_output(
+    flag: str, out: str | None, suffixes: Sequence[str], inputs: Sequence[str | None]
+) -> None:
+    """Refuse a bad name before the work, and one that would destroy the records."""
+    if out is None:
+        return
+    path, files = Path(out), [given for given in inputs if given and given != "-"]
+    if path.is_dir() or _suffix(out) not in suffixes:
+        raise ValueError(f"{flag} {out}: name a file that ends in .{' or .'.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise ValueError(f"{flag} {out}: there is no folder {path.parent}")
+    if path.exists() and any(os.path.samefile(given, path) for given in files):
+        raise ValueError(
+            f"{flag} {out} is also an input, and would be overwritten: name a new file"
+        )

@@ -1,0 +1,158 @@
+"""The families that sizes are fitted to, each with a shape and a scale to search over."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+
+class Law(ABC):
+    """The law of `scale` × Z, where Z has only a `shape`."""
+
+    name: ClassVar[str]  # As in a members table.
+    shapes: ClassVar[tuple[float, float]]  # The range to search.
+
+    def __init__(self, shape: float, scale: float) -> None:
+        self.shape, self.scale = float(shape), float(scale)
+
+    @staticmethod
+    @abstractmethod
+    def guess(log_sd: float) -> float:
+        """A first shape, from the standard deviation of the claims' logarithms."""
+
+    @staticmethod
+    @abstractmethod
+    def typical(shape: float) -> float:
+        """exp E log Z."""
+
+    @abstractmethod
+    def _log_density(self, z: np.ndarray) -> np.ndarray:
+        """Of log Z at z."""
+
+    @abstractmethod
+    def _log_survival(self, z: np.ndarray) -> np.ndarray:
+        """log P(log Z > z)."""
+
+    @abstractmethod
+    def limited_mean(self, limit: float) -> float:
+        """E min(Y, limit), where the limit may be infinite."""
+
+    def parameters(self) -> dict[str, float]:
+        """The arguments of the family's class in `severity`."""
+        return {"shape": self.shape, "scale": self.scale}
+
+    def log_density(self, logs: np.ndarray) -> np.ndarray:
+        """Of Y, at the amounts with these logarithms."""
+        return self._log_density(logs - np.log(self.scale)) - logs
+
+    def log_survival(self, amounts: ArrayLike) -> np.ndarray:
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._log_survival(np.log(amounts) - np.log(self.scale))
+
+    def _at_limit(self, limit: float) -> float:
+        return 0.0 if limit == np.inf else limit * float(np.exp(self.log_survival(limit)))
+
+
+class LogNormal(Law):
+    name, shapes = "lognormal", (1e-6, 6.0)
+
+    @staticmethod
+    def guess(log_sd: float) -> float:
+        return log_sd
+
+    @staticmethod
+    def typical(shape: float) -> float:
+        return 1.0
+
+    def _log_density(self, z: np.ndarray) -> np.ndarray:
+        return -((z / self.shape) ** 2) / 2 - np.log(self.shape * np.sqrt(2 * np.pi))
+
+    def _log_survival(self, z: np.ndarray) -> np.ndarray:
+        return special.log_ndtr(-z / self.shape)
+
+    def limited_mean(self, limit: float) -> float:
+        part = special.ndtr(np.log(limit / self.scale) / self.shape - self.shape)
+        return float(self.parameters()["mean"] * part + self._at_limit(limit))
+
+    def parameters(self) -> dict[str, float]:
+        mean, cv = self.scale * np.exp(self.shape**2 / 2), np.sqrt(np.expm1(self.shape**2))
+        return {"mean": float(mean), "cv": float(cv)}
+
+
+class Gamma(Law):
+    name, shapes = "gamma", (1e-2, 1e6)
+
+    @staticmethod
+    def guess(log_sd: float) -> float:
+        return 1 / log_sd**2 + 1 / (1 + log_sd)
+
+    @staticmethod
+    def typical(shape: float) -> float:
+        return np.exp(special.digamma(shape))
+
+    def _log_density(self, z: np.ndarray) -> np.ndarray:
+        return self.shape * z - np.exp(z) - special.gammaln(self.shape)
+
+    def _log_survival(self, z: np.ndarray) -> np.ndarray:
+        return np.log(special.gammaincc(self.shape, np.exp(z)))
+
+    def limited_mean(self, limit: float) -> float:
+        part = special.gammainc(self.shape + 1, limit / self.scale)
+        return float(self.shape * self.scale * part + self._at_limit(limit))
+
+    def parameters(self) -> dict[str, float]:
+        return {"mean": self.shape * self.scale, "cv": self.shape**-0.5}
+
+
+class Weibull(Law):
+    name, shapes = "weibull", (0.1, 100.0)
+
+    @staticmethod
+    def guess(log_sd: float) -> float:
+        return np.pi / np.sqrt(6) / log_sd
+
+    @staticmethod
+    def typical(shape: float) -> float:
+        return np.exp(-np.euler_gamma / shape)
+
+    def _log_density(self, z: np.ndarray) -> np.ndarray:
+        return np.log(self.shape) + self.shape * z - np.exp(self.shape * z)
+
+    def _log_survival(self, z: np.ndarray) -> np.ndarray:
+        return -np.exp(self.shape * z)
+
+    def limited_mean(self, limit: float) -> float:
+        part = special.gammainc(1 / self.shape, -self.log_survival(limit))
+        return float(self.scale * special.gamma(1 + 1 / self.shape) * part)
+
+
+class Pareto(Law):
+    """Lomax. It is also the generalised Pareto law with ξ = 1 / shape and σ = scale / shape."""
+
+    # At the top of the range it is exponential for every purpose.
+    name, shapes = "pareto", (0.05, 1e3)
+
+    @staticmethod
+    def guess(log_sd: float) -> float:
+        return 2.0
+
+    @staticmethod
+    def typical(shape: float) -> float:
+        return np.exp(-np.euler_gamma - special.digamma(shape))
+
+    def _log_density(self, z: np.ndarray) -> np.ndarray:
+        return np.log(self.shape) + z - (self.shape + 1) * np.log1p(np.exp(z))
+
+    def _log_survival(self, z: np.ndarray) -> np.ndarray:
+        return -self.shape * np.log1p(np.exp(z))
+
+    def limited_mean(self, limit: float) -> float:
+        if limit == np.inf:
+            return self.scale / (self.shape - 1) if self.shape > 1 else np.inf
+        reach = np.log1p(limit / self.scale)
+        return float(self.scale * reach * special.exprel((1 - self.shape) * reach))
+
+
+FAMILIES: dict[str, type[Law]] = {law.name: law for law in (LogNormal, Gamma, Weibull, Pareto)}
