@@ -11,7 +11,7 @@ import numpy as np
 YEARS = range(2019, 2025)
 PLACES = ["Alder", "Brook", "Cliff", "Dale", "Elm", "Fern", "Glen", "Heath", "Ivy", "Juniper"]
 # For each trade: the usual insured value in millions, and the median claim.
-TRADES = {"Farm": (3.0, 3000), "Mill": (8.0, 6000), "Shop": (1.2, 1200)}
+TRADES = {"Farm": (3.0, 3000), "Mill": (8.0, 6000), "Shop": (2.0, 1200)}
 RATE = 0.4  # Claims a year for each million insured.
 
 # RandomState, unlike Generator, gives the same stream in every NumPy release.

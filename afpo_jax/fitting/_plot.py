@@ -63,9 +63,11 @@ def _rates(fit: "Fit", ax: "Axes") -> None:
     ax.axhline(1, color="0.2", linestyle="--", linewidth=1)
     ax.set_xscale("log")
     ax.set_yscale("symlog", linthresh=1)
+    top = own.max(initial=1) * 1.2
+    ax.set_yticks([0, 0.5, *(k * 10**p for p in range(int(np.log10(top)) + 1) for k in (1, 2, 5))])
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="Past exposure", ylabel="Rate over the collective rate", title="Members' rates")
-    ax.set_ylim(bottom=-0.05)
+    ax.set_ylim(-0.05, top)
     ax.legend(frameon=False, fontsize="small", markerscale=2)
 
 
@@ -101,5 +103,5 @@ def _back_test(fit: "Fit", ax: "Axes") -> None:
     bars = ax.bar(list(errors), list(errors.values()), 0.6, color=["C0", "0.7", "0.7"])
     ax.bar_label(bars, fmt="{:.3g}")
     ax.margins(y=0.1)
-    ax.set_ylabel("Root mean square error in a member's claims")
+    ax.set_ylabel("Root mean square error, in claims")
     ax.set_title(f"Back-test on {fit.back_test.year}")

@@ -96,7 +96,8 @@ def _sizes(label: str, law: Sizes) -> Iterator[str]:
     if law.free_mean is not None:
         text += f" It is held to the actual mean. Left free, its mean is {_number(law.free_mean)}."
     if law.limit < np.inf:
-        text += f" The limit of {_number(law.limit)} is reached by {(claims == law.limit).sum():,}."
+        reached = several(int((claims == law.limit).sum()), "claim")
+        text += f" The limit of {_number(law.limit)} holds back {reached}."
     if len(law.scores) > 1:
         (_, best), (rival, score), *_ = law.scores.items()
         text += f" Next best, by {score - best:,.1f} in BIC: {rival}."
