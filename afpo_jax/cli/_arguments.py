@@ -160,7 +160,9 @@ def _columns() -> str:
             keys = ", ".join(parameter.key for parameter in parameters(family, kind.prefix))
             lines.append(f"    {name:20}{keys}".rstrip())
     optional = "  optional: cap; deductible, limit and coinsurance for each claim; annual_limit"
-    return "\n".join([*lines, "", optional, "", "With --scenarios it needs only the disutility."])
+    tail = "  for a separate tail: tail_threshold, tail_chance, tail_shape, tail_scale"
+    lines += ["", optional, tail, "", "With --scenarios it needs only the disutility."]
+    return "\n".join(lines)
 
 
 def _version() -> str:

@@ -1,7 +1,8 @@
 """The steps from records to a fit."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -66,20 +67,18 @@ def fit(
     limit = np.inf if limit is None else float(limit)
     _check_options(inflation, limit, severity, frequency)
     roles = Roles(columns)
+    if next_exposure is not None and exposure is None:
+        raise ValueError("next year's exposure needs past exposures in the same unit: give both")
     read = partial(read_records, roles=roles, encoding=encoding, decimal_mark=decimal_mark)
-    listing = read(claims, "loss", label="the claims", sheet=sheet)
+    listing = read(claims, "loss", label="the table of claims", sheet=sheet)
     past = coming = None
     if exposure is not None:
-        past = read(exposure, "exposure", label="the exposure table", sheet=exposure_sheet)
+        with _sheet_option("exposure_sheet"):
+            past = read(exposure, "exposure", label="the table of exposures", sheet=exposure_sheet)
     if next_exposure is not None:
-        if exposure is None:
-            raise ValueError(
-                "next year's exposure needs past exposures in the same unit: give both"
-            )
-        label = "next year's exposure table"
-        coming = read(
-            next_exposure, "exposure", label=label, sheet=next_exposure_sheet, dated=False
-        )
+        with _sheet_option("next_exposure_sheet"):
+            label, tab = "the table of next year's exposures", next_exposure_sheet
+            coming = read(next_exposure, "exposure", label=label, sheet=tab, dated=False)
     roles.require_found([table for table in (listing, past, coming) if table])
     records = experience(listing, past, coming)
 
@@ -113,6 +112,19 @@ def fit(
         next_year=records.next_year,
         inflation=float(inflation),
     )
+
+
+@contextmanager
+def _sheet_option(keyword: str) -> Iterator[None]:
+    """The reader's messages name --sheet, which here is that of the claims."""
+    try:
+        yield
+    except ValueError as error:
+        problem, found, _ = str(error).rpartition(" one with --sheet")
+        if not found:
+            raise
+        flag = keyword.replace("_", "-")
+        raise ValueError(f"{problem} one with --{flag} (in Python, {keyword}=)") from None
 
 
 def _check_options(

@@ -73,6 +73,12 @@ def parameters(family: Any, prefix: str = "") -> list[Parameter]:
 
 _CAP = Parameter("cap", "cap", np.inf)
 _ANNUAL_LIMIT = Parameter("limit", "annual_limit", np.inf)
+# A generalised Pareto tail, spliced on to the body that the row's severity names.
+_EXCESS = [Parameter(name, f"tail_{name}", _REQUIRED) for name in ("shape", "scale")]
+_SPLICE = [
+    Parameter("threshold", "tail_threshold", _REQUIRED),
+    Parameter("tail_chance", "tail_chance", _REQUIRED),
+]
 
 
 def known_keys(*kinds: Kind) -> set[str]:
@@ -86,7 +92,9 @@ def known_keys(*kinds: Kind) -> set[str]:
 
 def _beside(kinds: tuple[Kind, ...]) -> list[Parameter]:
     """The columns that go with any family."""
-    return [_CAP, *parameters(severity.Layer), _ANNUAL_LIMIT] if SEVERITY in kinds else [_CAP]
+    if SEVERITY not in kinds:
+        return [_CAP]
+    return [_CAP, *_SPLICE, *_EXCESS, *parameters(severity.Layer), _ANNUAL_LIMIT]
 
 
 class Builder:
@@ -127,13 +135,23 @@ class Builder:
 
     def model(self) -> losses.LossModel:
         parts, order = [], []
-        for rows, (sizes, counts) in self._groups(SEVERITY, FREQUENCY):
-            claim = self._build(sizes.make, sizes.parameters, rows)
-            claim = self._wrap(severity.Layer, parameters(severity.Layer), rows, claim)
-            part = self._build(counts.make, counts.parameters, rows, severity=claim)
-            parts.append(self._wrap(losses.AnnualLimit, [_ANNUAL_LIMIT], rows, part))
-            order.append(rows)
+        has_tail = np.zeros(len(self._table), bool)
+        for key in self._numbers.keys() & {p.key for p in _SPLICE + _EXCESS}:
+            has_tail |= ~np.isnan(self._numbers[key])
+        for alike, (sizes, counts) in self._groups(SEVERITY, FREQUENCY):
+            for rows in filter(len, (alike[~has_tail[alike]], alike[has_tail[alike]])):
+                claim = self._build(sizes.make, sizes.parameters, rows)
+                claim = self._spliced(claim, rows) if has_tail[rows[0]] else claim
+                claim = self._wrap(severity.Layer, parameters(severity.Layer), rows, claim)
+                part = self._build(counts.make, counts.parameters, rows, severity=claim)
+                parts.append(self._wrap(losses.AnnualLimit, [_ANNUAL_LIMIT], rows, part))
+                order.append(rows)
         return _joined(losses, parts, order)
+
+    def _spliced(self, body: severity.Severity, rows: np.ndarray) -> severity.Severity:
+        self._require_cells(_Family(severity.Spliced, _SPLICE + _EXCESS), "the tail", rows)
+        excess = self._build(severity.GeneralizedPareto, _EXCESS, rows)
+        return self._build(severity.Spliced, _SPLICE, rows, body=body, tail=excess)
 
     def mention_unused_cells(self) -> None:
         for key, unused in self._unused.items():

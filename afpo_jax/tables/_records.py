@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from afpo_jax.tables._amounts import read_amounts, require_amounts
 from afpo_jax.tables._labels import Mark, mark_of
 from afpo_jax.tables._numbers import is_blank
+from afpo_jax.tables._sources import Score
 from afpo_jax.tables._table import Reader, Table, count_of, heading_key
 from afpo_jax.tables._totals import Amounts, drop_total_rows
 from afpo_jax.tables._words import as_name, as_text, closest, listed, quoted
@@ -69,6 +71,12 @@ class Roles:
     def keys(self, role: str) -> list[str]:
         return [*map(heading_key, self._named[role]), *_USUAL[role]]
 
+    def score(self, amount: str) -> Score:
+        """Claims and exposures may be sheets of one workbook. The amount tells them apart."""
+        shared = count_of([key for role in ("member", "year", "class") for key in self.keys(role)])
+        own = count_of(self.keys(amount))
+        return lambda row: shared(row) + 4 * own(row)
+
     def require_found(self, tables: Sequence[Records]) -> None:
         """A misspelt heading must not fall back on the usual one, or on none."""
         headings = {heading_key(h): h for table in tables for h in table.headings}
@@ -112,9 +120,7 @@ def read_records(
     Rows that look alike are all kept. `label` is what messages call a frame. A table that is not
     `dated` may do without a year.
     """
-    wanted = ("member", "year", amount, "class")
-    score = count_of({key for role in wanted for key in roles.keys(role)})
-    table = Table(source, score, Reader(encoding, decimal_mark, sheet))
+    table = Table(source, roles.score(amount), Reader(encoding, decimal_mark, sheet))
     if table.origin == "the table":
         table.origin = label
     member, value = roles.require(table, "member"), roles.require(table, amount)
@@ -125,7 +131,7 @@ def read_records(
     table.require_rows()
 
     # Only the ratios of exposures matter, so they may be in thousands.
-    amounts = table.numbers([value], money=[value] * (amount == "loss"), dash_is_zero=True)[0]
+    amounts = read_amounts(table, [value], money=[value] * (amount == "loss"), dash_is_zero=True)[0]
     members = _coded(table, member)
     read = None if year is None else read_years(list(table.cells(year)))
     years = None if read is None else read.years
@@ -141,7 +147,7 @@ def read_records(
     if year is not None and years is not None and (years == NO_YEAR).any():
         row = int((years == NO_YEAR).argmax())
         raise table.error(row, year, why_no_year(table.cells(year)[row]))
-    table.require_amounts((abs(amounts) if amount == "loss" else amounts)[:, None], [value])
+    require_amounts(table, (abs(amounts) if amount == "loss" else amounts)[:, None], [value])
     unused = sorted(set(range(len(table.keys))) - {member, year, value, group})
     table.leave_out(unused, "not used in a fit")
     return Records(

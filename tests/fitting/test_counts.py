@@ -65,8 +65,9 @@ def test_poisson_counts_get_no_dispersion_and_no_factor():
     fit = afpo.fit(*tables)
     assert fit.dispersion == fit.mixing_cv == 0 and "frequency" not in fit.columns()
     assert np.corrcoef(fit.rates, true)[0, 1] > 0.98
-    errors = fit.back_test.errors()
-    assert errors["credibility"] < errors["one rate"] / 2
+    # Poisson noise alone has the mean count as its mean square.
+    errors, noise = fit.back_test.errors(), np.sqrt(true.mean())
+    assert errors["credibility"] < 1.15 * noise < errors["one rate"]
 
 
 @pytest.mark.parametrize(("dispersion", "cv"), [(0.4, 0), (0, 0.3), (0.4, 0.3)])

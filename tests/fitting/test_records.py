@@ -129,6 +129,17 @@ def test_frames_workbooks_and_parquet_give_the_same_table(fit, tmp_path):
         assert afpo.fit(*pair).columns() == fit().columns()
 
 
+def test_a_choice_of_sheets_names_the_option_for_that_table(tmp_path):
+    book, exposure = tmp_path / "book.xlsx", pd.read_csv(io.StringIO(EXPOSURE))
+    with pd.ExcelWriter(book) as writer:
+        for name in ("Old", "New"):
+            exposure.to_excel(writer, sheet_name=name, index=False)
+    claims = pd.read_csv(io.StringIO(CLAIMS))
+    with pytest.raises(ValueError, match="choose one with --exposure-sheet"):
+        afpo.fit(claims, book)
+    assert afpo.fit(claims, book, exposure_sheet="New").names == ("A", "B", "C")
+
+
 def test_a_role_may_have_another_heading_in_each_table(fit):
     claims = CLAIMS.replace("member,year,loss", "Policy No,When,Paid ($)")
     columns = {"member": ["policy no", "Id"], "date": "When", "loss": "Paid"}
