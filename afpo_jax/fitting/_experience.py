@@ -94,7 +94,7 @@ def several(count: int, noun: str) -> str:
 
 
 def _members(names: Sequence[str], chosen: np.ndarray) -> str:
-    some = [names[k] for k in np.flatnonzero(chosen)]
+    some = [names[k] for k in np.flatnonzero(chosen).tolist()]
     return f"{several(len(some), 'member')} ({listed(some)})"
 
 
@@ -130,9 +130,10 @@ def _paid(claims: Records) -> np.ndarray:
 def _unit_exposures(claims: Records, dates: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray]:
     first, last, names = dates.min(), dates.max(), claims.members.names
     if last - first > _LONGEST_SPAN:
+        one, other = claims.rows[int(dates.argmin())], claims.rows[int(dates.argmax())]
         raise ValueError(
-            f"{claims.origin} runs from the year {first} (row {claims.rows[dates.argmin()]}) to "
-            f"{last} (row {claims.rows[dates.argmax()]}). Correct the one that is wrong"
+            f"{claims.origin} runs from the year {first} (row {one}) to {last} (row {other}). "
+            "Correct the one that is wrong"
         )
     _log.warning(
         f"with no exposure table, every member counts as 1 in each year from {first} to {last}. "
@@ -178,7 +179,7 @@ def _positions(sought: Sequence[str], names: Sequence[str]) -> np.ndarray:
         loose: dict[str, int] = {}
         for k, key in enumerate(map(as_key, names)):
             loose[key] = _ABSENT if key in loose else k
-        for j in np.flatnonzero(found == _ABSENT):
+        for j in np.flatnonzero(found == _ABSENT).tolist():
             found[j] = loose.get(as_key(sought[j]), _ABSENT)
     return found
 

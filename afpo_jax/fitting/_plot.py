@@ -34,8 +34,10 @@ def _sizes(fit: "Fit", ax: "Axes") -> None:
     for label, law in laws[:_MOST_LAWS]:
         claims, count = law.claims, len(law.claims)
         # Every one of the largest claims, and an even spread of the rest.
-        ranks = np.append(np.geomspace(1, count, _MOST_POINTS), np.linspace(1, count, _MOST_POINTS))
-        ranks = np.unique(ranks.round().astype(int))
+        spread = np.append(
+            np.geomspace(1, count, _MOST_POINTS), np.linspace(1, count, _MOST_POINTS)
+        )
+        ranks = np.unique(spread.round().astype(int))
         amounts = np.geomspace(claims[0] / 1.5, min(2 * claims[-1], law.limit * 0.9999), 300)
         chances = law.survival(amounts)
         lines += ax.plot(amounts, np.where(chances > 0, chances, np.nan), linewidth=1.2)
