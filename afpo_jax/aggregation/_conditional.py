@@ -16,6 +16,7 @@ from afpo_jax._checks import Check, enforce, non_negative, on_host
 from afpo_jax._pytree import Numbers
 from afpo_jax._settings import own_settings
 from afpo_jax.aggregation._aggregate import outline_of
+from afpo_jax.aggregation._series import crowded, series
 from afpo_jax.aggregation._tilting import FEW_TOTALS, View, views
 from afpo_jax.aggregation._transforms import alike, grid_for, members_by_law
 from afpo_jax.losses import LossModel
@@ -130,22 +131,41 @@ class Conditioned:
                     yield part.members[members], part.claim_rate()[members], columns, curves
                     continue
                 first, group = alike(part, members, columns)
+                summed = [
+                    _series_shares(view, part, members[first], columns[first], masses)
+                    for view, masses in zip(self.views, tilted, strict=True)
+                ]
                 for block in slices(len(first), longest):
-                    shares = self._shares(
-                        part, members[first[block]], columns[first[block]], tilted
-                    )
+                    own = first[block]
+                    shares = self._shares(part, members[own], columns[own], tilted, summed, block)
                     chosen = np.flatnonzero((group >= block.start) & (group < block.stop))
                     rows, curves = group[chosen] - block.start, shares[source].T * self.totals
                     yield part.members[members[chosen]], np.ones(len(chosen)), rows, curves
 
-    def _shares(self, part: Part, members: Any, columns: Any, tilted: list[Any]) -> Any:
+    def _shares(
+        self,
+        part: Part,
+        members: Any,
+        columns: Any,
+        tilted: list[Any],
+        summed: list[list[tuple[Any, ...]]],
+        block: slice,
+    ) -> Any:
         """The fraction of each total that these members, whose counts are not Poisson, bring."""
-        shares, count = np.zeros((len(self.totals), len(members))), part.count._take(members)
-        used, columns = np.unique(columns, return_inverse=True)
-        for view, masses in zip(self.views, tilted, strict=True):
-            slope = count.log_slope(view.transform(masses[:, used])[:, columns] - 1)
-            sized = view.transform(_times_size(masses[:, used]))[:, columns]
-            shares[view.totals] = _fractions(view, slope * sized)
+        shares = np.zeros((len(self.totals), len(members)))
+        for view, masses, expansions in zip(self.views, tilted, summed, strict=True):
+            rest = np.ones(len(members), bool)
+            for served, coefficients, brought in expansions:
+                here = (served >= block.start) & (served < block.stop)
+                at = served[here] - block.start
+                shares[np.ix_(view.totals, at)] = _of_total(view, brought @ coefficients[:, here])
+                rest[at] = False
+            if rest.any():
+                count = part.count._take(members[rest])
+                used, own = np.unique(columns[rest], return_inverse=True)
+                slope = count.log_slope(view.transform(masses[:, used])[:, own] - 1)
+                sized = view.transform(_times_size(masses[:, used]))[:, own]
+                shares[np.ix_(view.totals, rest)] = _fractions(view, slope * sized)
         return shares
 
     def _nearest_resolved(self) -> Any:
@@ -165,9 +185,26 @@ def _times_size(masses: Any) -> Any:
     return np.arange(len(masses))[:, None] * masses
 
 
+def _brought(view: View, factors: Any) -> Any:
+    return view.between(fft(np).irfft(view.spectrum[:, None] * factors, len(view.probs), axis=0))
+
+
 def _fractions(view: View, factors: Any) -> Any:
-    brought = fft(np).irfft(view.spectrum[:, None] * factors, len(view.probs), axis=0)
-    return _of_total(view, view.between(brought))
+    return _of_total(view, _brought(view, factors))
+
+
+def _series_shares(
+    view: View, part: Part, members: Any, columns: Any, masses: Any
+) -> list[tuple[Any, ...]]:
+    """For each law with a series: its members, their coefficients, and what each power brings."""
+    found = []
+    for column in crowded(columns):
+        law = masses[:, [column]]
+        d = view.transform(law)[:, 0] - 1
+        if summed := series(part.count._take(members), columns, column, d):
+            brought = _brought(view, summed.powers() * view.transform(_times_size(law)))
+            found.append((summed.members, summed.coefficients, brought))
+    return found
 
 
 def _poisson_shares(view: View, masses: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afpo_jax.aggregation._plan import Outline, usual_step
+from afpo_jax.aggregation._series import crowded, series
 from afpo_jax.aggregation._transforms import by_law, grid_for
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._own_law import LimitedTotal
@@ -158,7 +159,13 @@ def _log_transform(part: Part, view: View) -> Any:
             mixed += view.tilted(claims) @ np.bincount(columns, rates[members])[:, None]
             continue
         d = view.transform(view.tilted(claims)) - 1
-        for block in slices(len(members), len(d)):
+        rest = np.ones(len(members), bool)
+        for column in crowded(columns):
+            if summed := series(part.count._take(members), columns, column, d[:, column]):
+                total += summed.log_transform()
+                rest[summed.members] = False
+        members, columns = members[rest], columns[rest]
+        for block in slices(len(members), len(d)) if len(members) else ():
             count = part.count._take(members[block])
             total += count.log_transform(d[:, columns[block]]).sum(axis=1)
     return view.transform(mixed)[:, 0] - rates.sum() if isinstance(part.count, Poisson) else total
