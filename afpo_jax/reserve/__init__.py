@@ -1,0 +1,6 @@
+"""Share risk across years, through a reserve that is held between 0 and a limit."""
+
+from afpo_jax.reserve._rule import ReserveRule
+from afpo_jax.reserve._solve import solve
+
+__all__ = ["ReserveRule", "solve"]

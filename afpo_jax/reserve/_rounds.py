@@ -1,0 +1,207 @@
+"""The solver's loop. Given the weights, find the policy; given the policy, find the weights.
+
+A policy turns the law of the total into a long-run law of the call. The weights that are fair
+for it are those of the one-year rule for that law, so that step is `afpo.solve`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.solve import solve as solve_one_year
+from afpo_jax._solver.status import Status
+from afpo_jax.pool import Pool
+from afpo_jax.reserve._atoms import YearLaw
+from afpo_jax.reserve._balance import balance, interpolation_error, relative, shortening_error
+from afpo_jax.reserve._ladder import CallTable, weights_at
+from afpo_jax.reserve._mesh import CUBIC, LINEAR, bends, remesh
+from afpo_jax.reserve._policy import Policy
+from afpo_jax.reserve._setting import Setting
+
+_RUNNING = -1
+# Rounds and Newton steps stop at these fractions of the accuracy wanted in the bills.
+_SETTLED, _BALANCED = 0.05, 0.01
+# Meshes move until their error is this fraction of it, which leaves room for the other errors.
+_MESH_PART = 0.4
+# Each move halves the log of how much too wide the interval at a kink is.
+_MOST_MOVES = 10
+# Each law of calls that the caps cannot meet halves the distance to one that they can.
+_MOST_REFUSALS = 16
+
+
+class RoundState(NamedTuple):
+    a: Array  # log α, on a scale that keeps log J near 0, and 0 for absent members.
+    policy: Policy
+    marks: Array  # Where the table has its knots.
+    levels: Array  # log J there.
+    stationary: Array  # The long-run chance of each node.
+    calls: YearLaw  # The long-run law of the call.
+    mesh_error: Array
+    fairness_error: Array
+    stretch: Array  # How much of the spread of calls the next weights are fitted to: mostly 1.
+    met: Array  # The last stretch that the caps could meet.
+    refusals: Array
+    moves: Array
+    rounds: Array
+    status: Array
+
+
+def start(setting: Setting, a: Array, marks: Array, levels: Array, valid: Array) -> RoundState:
+    """A constant call of the mean total, on an even grid."""
+    dtype, count = a.dtype, jnp.int32(0)
+    grid = jnp.linspace(0, 1, setting.sizes.nodes, dtype=dtype)
+    policy = Policy(setting.limit, grid, jnp.full_like(grid, setting.law.mean))
+    rungs, unknown = setting.table(marks, levels).rungs, jnp.array(jnp.nan, dtype)
+    return RoundState(
+        a=a,
+        policy=policy,
+        marks=marks,
+        levels=levels,
+        stationary=jnp.zeros_like(grid),
+        calls=YearLaw(rungs, jnp.zeros_like(rungs)),
+        mesh_error=unknown,
+        fairness_error=unknown,
+        stretch=jnp.ones((), dtype),
+        met=jnp.zeros((), dtype),
+        refusals=count,
+        moves=count,
+        rounds=count,
+        status=jnp.where(valid, jnp.int32(_RUNNING), _code(Status.INVALID_INPUT)),
+    )
+
+
+def iterate(setting: Setting, first: RoundState, tol: Array | None, most: int) -> RoundState:
+    """Run rounds until the rule has settled, or `most` of them."""
+    last = lax.while_loop(
+        lambda state: (state.status == _RUNNING) & (state.rounds < most),
+        lambda state: _round(setting, state, tol),
+        first,
+    )
+    ran_out = last.status == _RUNNING
+    return last._replace(status=jnp.where(ran_out, _code(Status.MAX_STEPS), last.status))
+
+
+def _round(setting: Setting, state: RoundState, tol: Array | None) -> RoundState:
+    state = _move_meshes(setting, state)
+    levels = setting.levels(state.a, state.marks, state.levels)
+    table = setting.table(state.marks, levels)
+    balanced = balance(state.policy, setting.law, table, _BALANCED * setting.accuracy)
+    halved = setting.table(state.marks, levels, halved=True)
+    mesh_error = interpolation_error(balanced, setting.law, table, halved) + balanced.last_step
+    stationary, calls = _long_run(balanced.policy, setting.law, table)
+    rule = _fair_rule(setting, calls, state.stretch, tol)
+    a, bills_moved = _on_the_same_scale(setting, rule.log_alpha, state.a)
+
+    new = state._replace(
+        a=jnp.where(rule.converged, a, state.a),
+        policy=balanced.policy,
+        levels=levels,
+        stationary=stationary,
+        calls=calls,
+        mesh_error=mesh_error,
+        fairness_error=rule.fairness_error,
+        rounds=state.rounds + 1,
+    )
+    # Either is enough: a gap in log α between members who never share the margin can drift.
+    calls_moved = relative(new.policy.calls - state.policy.calls, new.policy.calls, setting.law)
+    still = (calls_moved.max() <= _SETTLED * setting.accuracy) & (state.refusals == 0)
+    settled = still | (bills_moved <= _SETTLED * setting.accuracy)
+    return _judge(setting, new, rule.status.astype(jnp.int32), settled)
+
+
+def _needs_moving(setting: Setting, state: RoundState) -> Array:
+    """The first move is always made: only then does the grid know where the reserve spends time."""
+    rough = (state.mesh_error > _MESH_PART * setting.accuracy) | (state.moves == 0)
+    return rough & (state.rounds > 0) & (state.moves < _MOST_MOVES)
+
+
+def _move_meshes(setting: Setting, state: RoundState) -> RoundState:
+    policy = state.policy
+    bent = relative(bends(policy.positions, policy.calls), policy.calls[1:], setting.law)
+    # Splitting a reserve between two nodes adds variance, as the square of the interval.
+    visited = (state.stationary[:-1] + state.stationary[1:]) * jnp.diff(policy.grid) ** 2
+    grid = remesh(policy.grid, jnp.sqrt(bent), jnp.cbrt(visited))
+    marks = setting.scale.remeshed(state.marks, state.levels)
+    moved = state._replace(
+        policy=Policy(policy.limit, grid, jnp.interp(grid, policy.grid, policy.calls)),
+        marks=marks,
+        levels=jnp.interp(marks, state.marks, state.levels),
+        moves=state.moves + 1,
+    )
+    needed = _needs_moving(setting, state)
+    return jax.tree.map(lambda new, old: jnp.where(needed, new, old), moved, state)
+
+
+def _long_run(policy: Policy, law: YearLaw, table: CallTable) -> tuple[Array, YearLaw]:
+    stationary, calls = policy.long_run(law, LINEAR)
+    stationary = jnp.maximum(stationary, 0)  # Only rounding makes any negative.
+    return stationary, table.gather(calls, stationary[:, None] * law.probs[None, :])
+
+
+def _fair_rule(setting: Setting, calls: YearLaw, stretch: Array, tol: Array | None) -> Rule:
+    """The one-year rule for a law of calls. At a limit of 0, that law is the pool's own."""
+    pool, size = setting.pool, max(calls.totals.size, setting.pool.support.size)
+
+    def padded(totals: Array, probs: Array) -> Array:
+        spare = (0, size - totals.size)
+        return jnp.stack([jnp.pad(totals, spare, mode="edge"), jnp.pad(probs, spare)])
+
+    totals = calls.totals + (1 - stretch) * (calls.mean - calls.totals)
+    own, long_run = padded(pool.support, pool.probs), padded(totals, calls.probs)
+    support, probs = jnp.where(setting.limit == 0, own, long_run)
+    means = pool.means * jnp.where(setting.limit == 0, 1, calls.mean / pool.means.sum())
+    return solve_one_year(Pool(support, probs, means), setting.payers.disutility, tol=tol)
+
+
+def _on_the_same_scale(setting: Setting, log_alpha: Array, last: Array) -> tuple[Array, Array]:
+    """New weights that leave log J about where it was, and how far they move a typical bill."""
+    payers = setting.payers
+    tolerance = payers.at_means()[1]
+    change = jnp.where(payers.present, log_alpha - last, 0)
+    change = jnp.where(payers.present, change - tolerance @ change / tolerance.sum(), 0)
+    return last + change, abs(change * tolerance / jnp.where(payers.present, payers.means, 1)).max()
+
+
+def _judge(setting: Setting, state: RoundState, status: Array, settled: Array) -> RoundState:
+    """End the loop or go on, given the status of the one-year solve.
+
+    Tight caps may be unable to meet the calls of an early policy, and yet meet those of the last.
+    Weights fitted to narrower calls make J steeper near the caps, and so the next policy smoother.
+    """
+    solved, one_year = status == _code(Status.CONVERGED), setting.limit == 0
+    refused = (status == _code(Status.NO_FAIR_RULE)) & (state.refusals < _MOST_REFUSALS)
+    done = settled & (state.stretch == 1) & ~_needs_moving(setting, state)
+    go_on = ~one_year & (refused | (solved & ~done))
+    status = jnp.where(go_on, jnp.int32(_RUNNING), status)
+    broken = ~one_year & ~jnp.isfinite(state.calls.mean)
+    return state._replace(
+        stretch=jnp.where(refused, (state.met + state.stretch) / 2, 1),
+        met=jnp.where(solved & (state.stretch < 1), state.stretch, state.met),
+        refusals=state.refusals + refused.astype(jnp.int32),
+        status=jnp.where(broken, _code(Status.NOT_FINITE), status),
+    )
+
+
+def grid_error(setting: Setting, state: RoundState) -> Array:
+    """The relative error in the bills: from the meshes, the merged totals and the long-run law."""
+    payers, policy, law = setting.payers, state.policy, setting.law
+    table = setting.table(state.marks, state.levels)
+    # The weights were fitted to a chain with a little too much variance. See what members would
+    # pay under the chain that has not.
+    stationary, calls = policy.long_run(law, CUBIC)
+    knots = setting.scale.calls(state.marks)
+    sharper = stationary @ weights_at(knots, calls, law.probs[None, :])
+    fitted = weights_at(knots, state.calls.totals[None, :], state.calls.probs[None, :])
+    unfair = payers.expect(
+        lambda levels: payers.shares(state.a, levels)[0], state.levels, sharper[None, :] - fitted
+    )[0]
+    law_error = abs(unfair / jnp.where(payers.present, payers.means, 1)).max()
+    error = state.mesh_error + law_error + shortening_error(policy, law, setting.whole, table)
+    return jnp.where(setting.limit == 0, 0, error)
+
+
+def _code(status: Status) -> Array:
+    return jnp.int32(int(status))

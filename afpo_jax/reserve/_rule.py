@@ -1,0 +1,240 @@
+"""The result of `reserve.solve`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from afpo_jax._checks import Check, enforce, on_host
+from afpo_jax._pytree import Numbers, Pytree, floats
+from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.status import Status
+from afpo_jax.disutility import Disutility
+from afpo_jax.pool import Pool
+from afpo_jax.reserve import _outlook
+from afpo_jax.reserve._mesh import tidy
+from afpo_jax.reserve._outlook import NetLaw, Outlook
+from afpo_jax.reserve._payers import Payers
+from afpo_jax.reserve._policy import Policy
+
+_Result = TypeVar("_Result")
+# An amount at a bound may have been added up in another order, or cast from a wider float.
+_ROUNDING_STEPS = 16
+
+
+class ReserveRule(Pytree):
+    """A sharing rule for a pool with a reserve. Its arrays are all that bills are computed from.
+
+    Attributes:
+        pool, disutility, limit: what was solved.
+        log_alpha: log α, shape (n,). It is -∞ for a member with no expected loss, and NaN for
+            all if the solve failed.
+        grid: closing reserves as fractions of the limit, rising from 0 to 1.
+        calls: what members pay together in a year that just closes at each of those.
+        status: a value of `Status`.
+        iterations: how many times the weights were changed.
+        fairness_error: the largest |E h_i - E X_i| / E X_i, under the long-run law on the grid.
+        grid_error: the measured relative error that the grid leaves in the bills.
+
+    A rule that comes out of `jax.vmap` has the batch axes in front of every shape.
+    """
+
+    pool: Pool
+    disutility: Disutility
+    limit: Array
+    log_alpha: Array
+    grid: Array
+    calls: Array
+    status: Array
+    iterations: Array
+    fairness_error: Array
+    grid_error: Array
+
+    def __init__(
+        self,
+        *,
+        pool: Pool,
+        disutility: Disutility,
+        limit: Array,
+        log_alpha: Array,
+        grid: Array,
+        calls: Array,
+        status: Array,
+        iterations: Array,
+        fairness_error: Array,
+        grid_error: Array,
+    ) -> None:
+        self._set(pool=pool, disutility=disutility, limit=limit, log_alpha=log_alpha)
+        self._set(grid=grid, calls=calls, status=status, iterations=iterations)
+        self._set(fairness_error=fairness_error, grid_error=grid_error)
+
+    @property
+    def alpha(self) -> Array:
+        """The weights, which sum to 1."""
+        return jnp.exp(self.log_alpha)
+
+    @property
+    def converged(self) -> Array:
+        """Whether the fairness error and the grid error are both within their tolerances."""
+        return self.status == int(Status.CONVERGED)
+
+    def shares(self, total: Numbers, reserve: Numbers) -> Array:
+        """Each member's bill, for a total and an opening reserve that broadcast: shape (..., n)."""
+        return self._ask(_shares, *self._year(total, reserve))
+
+    def call(self, total: Numbers, reserve: Numbers) -> Array:
+        """What members pay together: the total, plus the change in the reserve."""
+        return self._ask(_close, *self._year(total, reserve))[1]
+
+    def next_reserve(self, total: Numbers, reserve: Numbers) -> Array:
+        """The closing reserve, between 0 and the limit."""
+        return self._ask(_close, *self._year(total, reserve))[0]
+
+    @property
+    def mean_reserve(self) -> Array:
+        """The long-run mean of the reserve."""
+        return self._ask(_outlook.mean_reserve)
+
+    @property
+    def marginal_value(self) -> Array:
+        """What one more unit of limit is worth, in money a year.
+
+        It is the fixed yearly cost at which members, weighted by α, would be no better off.
+        """
+        return self._ask(_outlook.marginal_value)
+
+    def stationary_law(self) -> tuple[Array, Array]:
+        """Reserves on the grid, and the long-run chance of each."""
+        limit = jnp.broadcast_to(jnp.asarray(self.limit)[..., None], self.grid.shape)
+        return limit * self.grid, self._ask(_outlook.stationary)
+
+    def bill_moments(self) -> tuple[Array, Array]:
+        """The long-run mean and standard deviation of each member's bill, each of shape (n,)."""
+        return self._ask(_outlook.bill_moments)
+
+    def excess_payments(self, reserve: Numbers, years: int) -> Array:
+        """Each member's expected bill less their expected loss, in each year: shape (years, n).
+
+        The first year opens with `reserve`. The sum over years is what each member puts in.
+        """
+        if not isinstance(years, int | np.integer) or years < 1:
+            raise ValueError(
+                f"years must be a whole number from 1 up, and static under jit (got {years})"
+            )
+        opening = self._opening(reserve)
+        if opening.ndim:
+            raise ValueError("reserve must be one amount (use jax.vmap for many)")
+        return self._ask(partial(_excess_payments, years=int(years)), opening)
+
+    @property
+    def chance_empty(self) -> float:
+        """The long-run chance that a year closes with nothing. It needs a concrete rule."""
+        law = self._net_law("chance_empty")
+        just_above = np.nextafter(-float(self.calls[0]), np.inf)
+        return max(1 - float(law.at_least(just_above)), 0.0) if self.limit > 0 else 1.0
+
+    @property
+    def chance_full(self) -> float:
+        """The long-run chance that a year closes at the limit. It needs a concrete rule."""
+        law = self._net_law("chance_full")
+        return float(law.at_least(float(self.limit - self.calls[-1]))) if self.limit > 0 else 1.0
+
+    def bill_quantiles(self, levels: Numbers) -> Array:
+        """Long-run quantiles of each bill, shape levels.shape + (n,). It needs a concrete rule."""
+        law, chances = self._net_law("bill_quantiles"), np.asarray(levels, float)
+        problem = "a level must be above 0 and at most 1"
+        enforce(Check((chances > 0) & (chances <= 1), problem, chances, per_member=False))
+        # Every bill falls as F - S rises, however that is made up.
+        net = law.exceeded(chances)
+        reserve = np.clip(net, 0, float(self.limit))
+        return self.shares(np.maximum(reserve - net, 0), reserve)
+
+    def _net_law(self, purpose: str) -> NetLaw:
+        if not on_host(self) or self.log_alpha.ndim != 1:
+            raise ValueError(f"{purpose} needs one concrete rule: ask outside jit, vmap and grad")
+        if not self.converged:
+            message = Status(int(self.status)).message
+            raise ValueError(f"{purpose} needs a solved rule, but {message}")
+        return self._ask(NetLaw.of)
+
+    def _ask(self, question: Callable[..., _Result], *amounts: Array) -> _Result:
+        if self.log_alpha.ndim > 1:
+            return jax.vmap(lambda one: one._ask(question, *amounts))(self)
+        split = Rule(
+            pool=self.pool,
+            disutility=self.disutility,
+            log_alpha=self.log_alpha,
+            status=self.status,
+            iterations=self.iterations,
+            fairness_error=self.fairness_error,
+        )
+        return question(Outlook(Policy(self.limit, self.grid, self.calls), split), *amounts)
+
+    def _opening(self, reserve: Numbers) -> Array:
+        opening = jnp.asarray(floats(reserve, "reserve"), self.calls.dtype)
+        if on_host((opening, self.limit)):
+            values, limit = np.asarray(opening), np.asarray(self.limit).min()
+            problem = f"the opening reserve must be between 0 and the limit, {limit:.10g}"
+            enforce(Check(_within(values, limit), problem, values, per_member=False))
+        return opening
+
+    def _year(self, total: Numbers, reserve: Numbers) -> tuple[Array, Array]:
+        total, opening = (
+            jnp.asarray(floats(total, "total"), self.calls.dtype),
+            self._opening(reserve),
+        )
+        try:
+            shape = np.broadcast_shapes(total.shape, opening.shape)
+        except ValueError:
+            raise ValueError(
+                f"total has shape {total.shape} and reserve has shape {opening.shape}: give one "
+                "reserve for each total, or one for all"
+            ) from None
+        if on_host(total):
+            values = np.asarray(total)
+            problem = "a total must be finite and not negative"
+            enforce(Check((values >= 0) & (values < np.inf), problem, values, per_member=False))
+        if on_host((self, total, opening)) and self.log_alpha.ndim == 1:
+            with jax.ensure_compile_time_eval():
+                ceiling = np.asarray(Payers(self.disutility, self.pool.means).ceiling)
+            values, funds = np.broadcast_to(total, shape), np.asarray(opening) + ceiling
+            problem = (
+                "a total must not exceed the opening reserve plus the sum of the members' caps, "
+                f"{ceiling:.10g}"
+            )
+            enforce(Check(_within(values, funds), problem, values, per_member=False))
+        return jnp.broadcast_to(total, shape), jnp.broadcast_to(opening, shape)
+
+
+def _within(amount: Array | np.ndarray, most: Array | np.ndarray) -> Array | np.ndarray:
+    slack = _ROUNDING_STEPS * float(jnp.finfo(amount.dtype).eps)
+    return (amount >= 0) & (amount <= most * (1 + slack)) & (amount < np.inf)
+
+
+def _unless(valid: Array, like: Array) -> Array:
+    """1, or NaN for bad input under a trace. As a factor, it reaches gradients too."""
+    return jnp.where(valid, jnp.ones((), like.dtype), jnp.nan)
+
+
+@jax.jit
+def _close(outlook: Outlook, total: Array, reserve: Array) -> tuple[Array, Array]:
+    """The closing reserve and the call."""
+    policy, ceiling = outlook.policy, outlook.payers.ceiling
+    valid = jnp.asarray(_within(reserve, policy.limit) & _within(total, reserve + ceiling))
+    poison = _unless(valid & ~jnp.isnan(policy.calls[0]), total)
+    closing = policy.limit * policy.fill(reserve - total)
+    return closing * poison, tidy(total + (closing - reserve), 0, ceiling) * poison
+
+
+@jax.jit
+def _shares(outlook: Outlook, total: Array, reserve: Array) -> Array:
+    return outlook.split.shares(_close(outlook, total, reserve)[1])
+
+
+def _excess_payments(outlook: Outlook, reserve: Array, years: int) -> Array:
+    valid = jnp.asarray(_within(reserve, outlook.policy.limit))
+    return _outlook.excess_payments(outlook, reserve, years) * _unless(valid, reserve)

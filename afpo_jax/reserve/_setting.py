@@ -1,0 +1,81 @@
+"""What stays fixed during a solve: the pool, the limit, and how finely each is resolved."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from afpo_jax.disutility import Disutility
+from afpo_jax.pool import Pool
+from afpo_jax.reserve._atoms import YearLaw
+from afpo_jax.reserve._ladder import CallScale, CallTable
+from afpo_jax.reserve._payers import Payers
+
+# The relative error allowed in a bill, by the bits of a float.
+ACCURACY = {32: 1e-3, 64: 1e-5}
+
+_TOTALS = 512  # A longer law is shortened to this.
+# Each total puts kinks in the policy, in proportion to its chance. A few need the most nodes.
+_NODES_FOR_FEW, _NODES_FOR_MANY = 512, 256
+_RUNGS = {32: 1024, 64: 4096}
+# Members x knots in one pass. Kinks in log J are as small as the members are many, so a large
+# pool needs few knots.
+_MEMBER_CELLS, _FEWEST_KNOTS, _MOST_KNOTS = 1 << 20, 64, 1024
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Resolution:
+    """The lengths of the solver's arrays, all powers of two."""
+
+    nodes: int
+    totals: int
+    knots: int
+    rungs: int
+
+    @classmethod
+    def of(cls, pool: Pool, refine: int) -> "Resolution":
+        """Lengths from the pool's shapes alone, each doubled `refine` times."""
+        bits = jnp.finfo(pool.means.dtype).bits
+        few = pool.support.size <= _TOTALS and bits == 64
+        affordable = 1 << (_MEMBER_CELLS // pool.means.size).bit_length()
+        knots = min(max(affordable, _FEWEST_KNOTS), _MOST_KNOTS)
+        sizes = _NODES_FOR_FEW if few else _NODES_FOR_MANY, _TOTALS, knots, _RUNGS[bits]
+        return cls(*(size << refine for size in sizes))
+
+
+class Setting(NamedTuple):
+    pool: Pool
+    payers: Payers
+    limit: Array
+    whole: YearLaw
+    law: YearLaw  # `whole`, shortened.
+    scale: CallScale
+    sizes: Resolution
+
+    @classmethod
+    def of(cls, pool: Pool, disutility: Disutility, limit: Array, sizes: Resolution) -> "Setting":
+        payers = Payers(disutility, pool.means)
+        whole = YearLaw.of(pool, payers.ceiling)
+        scale = CallScale.of(whole, payers.ceiling)
+        return cls(pool, payers, limit, whole, whole.shortened(sizes.totals), scale, sizes)
+
+    def tilted_by(self, tilted: Array) -> "Setting":
+        """With the law shortened so as to keep detail where E J comes from, too."""
+        return self._replace(law=self.whole.shortened(self.sizes.totals, tilted))
+
+    @property
+    def accuracy(self) -> float:
+        return ACCURACY[jnp.finfo(self.limit.dtype).bits]
+
+    def levels(self, a: Array, marks: Array, start: Array | None = None) -> Array:
+        """log J at the knots. With no `start`, `a` must put it near 0 at the mean total."""
+        calls, mean = self.scale.inside(self.scale.calls(marks)), self.scale.mean
+        if start is None:
+            start = mean * jnp.log(calls / mean) / self.payers.at_means()[1].sum()
+        return self.payers.levels(a, calls, start)
+
+    def table(self, marks: Array, levels: Array, *, halved: bool = False) -> CallTable:
+        return CallTable.through(self.scale, marks, levels, self.sizes.rungs, halved=halved)

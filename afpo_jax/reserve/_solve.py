@@ -1,0 +1,220 @@
+"""`reserve.solve`: check the input, run the rounds on a grid that is fine enough, and report."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from afpo_jax._checks import Check, MemberError, enforce, on_host
+from afpo_jax._pytree import Numbers, floats
+from afpo_jax._solver.status import ConvergenceError, Status
+from afpo_jax._solver.validation import is_valid, validate
+from afpo_jax.disutility import Disutility
+from afpo_jax.pool import Pool
+from afpo_jax.reserve import _rounds
+from afpo_jax.reserve._derivative import Given, differentiable
+from afpo_jax.reserve._payers import common_precision
+from afpo_jax.reserve._rule import ReserveRule
+from afpo_jax.reserve._setting import ACCURACY, Resolution, Setting
+
+# The policy is one dense system, of 2,048 unknowns after two doublings and 8,192 after four.
+_AUTOMATIC_DOUBLINGS, _MOST_DOUBLINGS = 2, 4
+# If more of E J than this comes from the end of the grid, a longer grid would change the rule.
+_MOST_AT_END = 0.01
+
+
+class _Outcome(NamedTuple):
+    a: Array
+    grid: Array
+    calls: Array
+    marks: Array
+    tilted: Array
+    status: Array
+    rounds: Array
+    fairness_error: Array
+    grid_error: Array
+    too_coarse: Array
+    constant: Array
+    part_at_end: Array
+
+
+def solve(
+    pool: Pool,
+    disutility: Disutility,
+    limit: Numbers,
+    *,
+    tol: float | Array | None = None,
+    max_steps: int = 100,
+    refine: int | None = None,
+    throw: bool = True,
+) -> ReserveRule:
+    """Find the rule that is Pareto optimal, and fair in the long run, for a pool with a reserve.
+
+    Years are independent. One opens with a reserve F, meets the total S, and closes with F′
+    between 0 and `limit`. Members pay S + F′ - F, split so that α_i v_i'(h_i) = J, and J is next
+    year's expected J unless F′ is at a bound.
+
+    Args:
+        pool: the law of one year's total, and the members' means.
+        disutility: the members' attitudes to risk.
+        limit: the most that the reserve may hold, in money. 0 gives the one-year rule.
+        tol: the largest relative fairness error to accept, as for `afpo.solve`.
+        max_steps: the most changes of the weights.
+        refine: how many times to double the grid, from 0 to 4. By default it is doubled, up to
+            twice, until bills are right to 1e-5 (1e-3 in float32). Under `jit` and `vmap` its
+            points move but their number cannot grow, so the default there is 0.
+        throw: whether a failure to converge raises. If not, and always under `jit`, `vmap` or
+            `grad`, the rule is NaN and has a `status` that says why.
+
+    Raises:
+        ValueError: for bad input with concrete values, which includes an infinite E J.
+        ConvergenceError: if no fair rule was reached, or the grid is too coarse.
+    """
+    limit = floats(limit, "limit")
+    _check_options(limit, tol, max_steps, refine)
+    _check_pool(pool, disutility, limit)
+    pool, disutility = common_precision(pool, disutility)
+    inputs = pool, disutility, jnp.asarray(limit, pool.means.dtype)
+
+    for doublings in range(_AUTOMATIC_DOUBLINGS + 1) if refine is None else [refine]:
+        sizes = Resolution.of(pool, doublings)
+        outcome = _search(*lax.stop_gradient((*inputs, tol)), sizes, int(max_steps))
+        if not on_host(outcome) or not outcome.too_coarse:
+            break
+    if on_host((inputs, outcome)):
+        _refuse_unsuitable(outcome, limit)
+        if on_host(throw) and throw:
+            _raise_on_failure(outcome, doublings)
+    return _rule(outcome, Given(*inputs, outcome.grid, outcome.marks, outcome.tilted, sizes))
+
+
+@partial(jax.jit, static_argnums=5)
+def _search(
+    pool: Pool,
+    disutility: Disutility,
+    limit: Array,
+    tol: Array | None,
+    sizes: Resolution,
+    max_steps: int,
+) -> _Outcome:
+    setting = Setting.of(pool, disutility, limit, sizes)
+    whole = setting.whole
+    a = setting.payers.at_means()[0]
+    marks = jnp.linspace(0, 1, sizes.knots, dtype=a.dtype)
+    levels = setting.levels(a, marks)
+    tilted = whole.tilted(setting.table(marks, levels).level(whole.totals))
+    setting = setting.tilted_by(tilted)
+
+    constant, part_at_end = whole.totals[0] == whole.totals[-1], whole.part_at_end(tilted)
+    suitable = (limit > 0) & (limit < jnp.inf) & ~constant & ~(part_at_end > _MOST_AT_END)
+    valid = is_valid(pool, disutility) & (suitable | (limit == 0))
+    first = _rounds.start(setting, a, marks, levels, valid)
+    state = _rounds.iterate(setting, first, tol, max_steps)
+
+    error = _rounds.grid_error(setting, state)
+    converged = state.status == int(Status.CONVERGED)
+    too_coarse = converged & ~(error <= setting.accuracy)
+    failure = jnp.where(converged & ~too_coarse, jnp.zeros_like(error), jnp.nan)
+    # At a limit of 0 the calls are never used, and a constant total leaves them undefined.
+    calls = jnp.where(jnp.isnan(state.policy.calls), whole.mean, state.policy.calls)
+    return _Outcome(
+        a=state.a + failure,
+        grid=state.policy.grid,
+        calls=calls + failure,
+        marks=state.marks,
+        tilted=tilted,
+        status=jnp.where(too_coarse, jnp.int32(int(Status.PRECISION)), state.status),
+        rounds=state.rounds,
+        fairness_error=state.fairness_error,
+        grid_error=error,
+        too_coarse=too_coarse,
+        constant=constant,
+        part_at_end=part_at_end,
+    )
+
+
+@jax.jit
+def _rule(outcome: _Outcome, given: Given) -> ReserveRule:
+    a, calls = differentiable(outcome.a, outcome.calls, given)
+    present = given.pool.means > 0
+    scale = jax.nn.logsumexp(jnp.where(present, a, -jnp.inf))
+    return ReserveRule(
+        pool=given.pool,
+        disutility=given.disutility,
+        limit=given.limit,
+        log_alpha=jnp.where(present, a, -jnp.inf) - scale + 0 * calls[0],
+        grid=outcome.grid,
+        calls=calls,
+        status=outcome.status,
+        iterations=outcome.rounds,
+        fairness_error=outcome.fairness_error,
+        grid_error=outcome.grid_error,
+    )
+
+
+def _check_options(
+    limit: Array, tol: float | Array | None, max_steps: int, refine: int | None
+) -> None:
+    if limit.ndim:
+        raise ValueError(f"limit has shape {limit.shape}: give one amount (use jax.vmap for many)")
+    if on_host(limit):
+        amount = float(limit)
+        enforce(Check(0 <= amount < np.inf, "limit must be finite and not negative", amount))
+    if tol is not None and on_host(tol):
+        enforce(Check(0 < float(tol) < 1, "tol must be between 0 and 1", tol))
+    if not isinstance(max_steps, int | np.integer) or max_steps < 0:
+        raise ValueError(
+            f"max_steps must be a whole number from 0 up, and static under jit (got {max_steps})"
+        )
+    if refine is not None and not (
+        isinstance(refine, int | np.integer) and 0 <= refine <= _MOST_DOUBLINGS
+    ):
+        raise ValueError(
+            f"refine must be a whole number from 0 to {_MOST_DOUBLINGS}, and static under jit "
+            f"(got {refine})"
+        )
+
+
+def _check_pool(pool: Pool, disutility: Disutility, limit: Array) -> None:
+    try:
+        validate(pool, disutility)
+    except MemberError as error:
+        # A reserve narrows the calls, so caps that leave no fair rule for one year may leave one.
+        if "no fair rule" not in error.problem or (on_host(limit) and float(limit) == 0):
+            raise
+
+
+def _refuse_unsuitable(outcome: _Outcome, limit: Array) -> None:
+    if float(limit) == 0:
+        return
+    if outcome.constant:
+        raise ValueError(
+            "the total is the same every year, so a reserve would never move: use a limit of 0"
+        )
+    if outcome.part_at_end > _MOST_AT_END:
+        raise ValueError(
+            "the tail is too heavy for these members to plan a reserve: their expected marginal "
+            f"disutility is infinite or nearly so, with {float(outcome.part_at_end):.0%} of it "
+            "from the very end of the pool's grid; put a limit on claims (severity.Layer) or a "
+            "cover on the total (afpo.stop_loss)"
+        )
+
+
+def _raise_on_failure(outcome: _Outcome, doublings: int) -> None:
+    status = Status(int(outcome.status))
+    if outcome.too_coarse:
+        bits = jnp.finfo(outcome.a.dtype).bits
+        remedies = [f"pass refine={doublings + 1}"] * (doublings < _MOST_DOUBLINGS)
+        remedies += ["turn on float64"] * (bits == 32) + ["lower the limit"]
+        raise ConvergenceError(
+            f"a grid of {outcome.grid.size:,} reserves leaves an error of "
+            f"{float(outcome.grid_error):.1e} in the bills, above {ACCURACY[bits]:.0e}: "
+            f"{', or '.join(remedies)}"
+        )
+    if status != Status.CONVERGED:
+        raise ConvergenceError(
+            f"the reserve solve did not converge in {int(outcome.rounds)} rounds: {status.message}"
+        )
