@@ -2,5 +2,6 @@
 
 from afpo_jax.reserve._rule import ReserveRule
 from afpo_jax.reserve._solve import solve
+from afpo_jax.reserve._tail import check_tail
 
-__all__ = ["ReserveRule", "solve"]
+__all__ = ["ReserveRule", "check_tail", "solve"]

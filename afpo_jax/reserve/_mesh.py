@@ -24,11 +24,11 @@ class Stencil(NamedTuple):
     @classmethod
     def at(cls, knots: Array, points: Array, order: int = CUBIC) -> "Stencil":
         first = first_knot(knots, points, order)
-        return cls(first, lagrange([knots[first + j] for j in range(order)], points))
+        return cls(first, lagrange([_at(knots, first + j) for j in range(order)], points))
 
     def read(self, values: Array) -> Array:
         """Interpolate values given at the knots."""
-        terms = [weight * values[self.first + j] for j, weight in enumerate(self.weights)]
+        terms = [weight * _at(values, self.first + j) for j, weight in enumerate(self.weights)]
         return sum(terms[1:], terms[0])
 
     def spread(self, mass: Array, size: int) -> Array:
@@ -38,14 +38,25 @@ class Stencil(NamedTuple):
         by_first = jnp.zeros((rows, size, order), parts.dtype)
         by_first = by_first.at[jnp.arange(rows, dtype=self.first.dtype)[:, None], self.first]
         moved = by_first.add(parts)
-        terms = [jnp.roll(moved[..., j], j, axis=1) for j in range(order)]
+        terms = [jnp.pad(moved[:, : size - j, j], ((0, 0), (j, 0))) for j in range(order)]
         return sum(terms[1:], terms[0])
 
 
 def first_knot(knots: Array, points: Array, order: int) -> Array:
     """The first of the `order` knots nearest to each point."""
-    above = jnp.searchsorted(lax.stop_gradient(knots), lax.stop_gradient(points), side="right")
-    return jnp.clip(above - order // 2, 0, knots.size - order)
+    knots, points = lax.stop_gradient((knots, points))
+    last, depth = knots.size - order, (knots.size - order).bit_length()
+
+    # A bisection with one array of state, which compiles to less than `jnp.searchsorted`.
+    def halve(level: Array, first: Array) -> Array:
+        trial = jnp.minimum(first + (1 << (depth - 1) >> level), last)
+        return jnp.where(_at(knots, trial + order // 2 - 1) <= points, trial, first)
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(depth), halve, jnp.zeros(points.shape, jnp.int32))
+
+
+def _at(values: Array, index: Array) -> Array:
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def lagrange(knots: Sequence[Array], points: Array) -> tuple[Array, ...]:

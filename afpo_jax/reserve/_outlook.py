@@ -17,6 +17,7 @@ from afpo_jax.reserve._policy import Policy
 
 _TOTALS = 1024  # A longer law is shortened to this, for expectations.
 _KNOTS = {32: 512, 64: 2048}  # Calls at which bills are computed, by the bits of a float.
+_MANY_MEMBERS, _KNOTS_FOR_MANY = 10_000, 256  # Each knot costs a search over all members.
 _BISECTIONS = 100  # Enough to close any bracket of floats.
 
 
@@ -45,7 +46,9 @@ class Outlook(NamedTuple):
     @property
     def knots(self) -> Array:
         dtype = self.policy.calls.dtype
-        return self.scale.calls(jnp.linspace(0, 1, _KNOTS[jnp.finfo(dtype).bits], dtype=dtype))
+        many = self.payers.means.size > _MANY_MEMBERS
+        count = _KNOTS_FOR_MANY if many else _KNOTS[jnp.finfo(dtype).bits]
+        return self.scale.calls(jnp.linspace(0, 1, count, dtype=dtype))
 
 
 @jax.jit

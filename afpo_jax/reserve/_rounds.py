@@ -73,7 +73,7 @@ def start(setting: Setting, a: Array, marks: Array, levels: Array, valid: Array)
     )
 
 
-def iterate(setting: Setting, first: RoundState, tol: Array | None, most: int) -> RoundState:
+def iterate(setting: Setting, first: RoundState, tol: Array | None, most: Array) -> RoundState:
     """Run rounds until the rule has settled, or `most` of them."""
     last = lax.while_loop(
         lambda state: (state.status == _RUNNING) & (state.rounds < most),

@@ -1,7 +1,8 @@
 """The result of `reserve.solve`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from types import ModuleType
 from typing import TypeVar
 
 import jax
@@ -9,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, enforce, on_host
+from afpo_jax._checks import Check, enforce, non_negative, on_host, require
 from afpo_jax._pytree import Numbers, Pytree, floats
 from afpo_jax._solver.rule import Rule
 from afpo_jax._solver.status import Status
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.reserve import _outlook
-from afpo_jax.reserve._mesh import tidy
+from afpo_jax.reserve._mesh import CUBIC, tidy
 from afpo_jax.reserve._outlook import NetLaw, Outlook
-from afpo_jax.reserve._payers import Payers
+from afpo_jax.reserve._payers import Payers, common_precision
 from afpo_jax.reserve._policy import Policy
 
 _Result = TypeVar("_Result")
@@ -27,7 +28,10 @@ _ROUNDING_STEPS = 16
 
 
 class ReserveRule(Pytree):
-    """A sharing rule for a pool with a reserve. Its arrays are all that bills are computed from.
+    """A sharing rule for a pool with a reserve.
+
+    `ReserveRule(pool=, disutility=, **rule.arrays())` rebuilds a solved rule exactly, and raises
+    `ValueError` for arrays that do not have the form of one.
 
     Attributes:
         pool, disutility, limit: what was solved.
@@ -59,18 +63,47 @@ class ReserveRule(Pytree):
         *,
         pool: Pool,
         disutility: Disutility,
-        limit: Array,
-        log_alpha: Array,
-        grid: Array,
-        calls: Array,
-        status: Array,
-        iterations: Array,
-        fairness_error: Array,
-        grid_error: Array,
+        limit: Numbers,
+        log_alpha: Numbers,
+        grid: Numbers,
+        calls: Numbers,
+        status: Numbers,
+        iterations: Numbers,
+        fairness_error: Numbers,
+        grid_error: Numbers,
     ) -> None:
-        self._set(pool=pool, disutility=disutility, limit=limit, log_alpha=log_alpha)
-        self._set(grid=grid, calls=calls, status=status, iterations=iterations)
-        self._set(fairness_error=fairness_error, grid_error=grid_error)
+        pool, disutility = common_precision(pool, disutility)
+        self._set(pool=pool, disutility=disutility)
+        self._set(status=jnp.asarray(status), iterations=jnp.asarray(iterations))
+        amounts = {"limit": limit, "log_alpha": log_alpha, "grid": grid, "calls": calls}
+        amounts |= {"fairness_error": fairness_error, "grid_error": grid_error}
+        for name, values in amounts.items():
+            self._set(**{name: jnp.asarray(floats(values, name), pool.means.dtype)})
+        nodes = (max(self.grid.size, CUBIC),)
+        shapes = {"log_alpha": pool.means.shape, "grid": nodes, "calls": nodes}
+        for name, array in self.arrays().items():
+            if array.shape != shapes.get(name, ()):
+                raise ValueError(f"{name} has shape {array.shape}, not {shapes.get(name, ())}")
+        require(self)
+
+    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+        grid, calls = self.grid, self.calls
+        yield Check(self.status == int(Status.CONVERGED), "status must be that of a solved rule")
+        yield non_negative(self.limit, "limit")
+        yield Check(
+            xp.isfinite(self.log_alpha) | (self.pool.means == 0) & (self.log_alpha == -np.inf),
+            "log_alpha must be finite",
+            self.log_alpha,
+        )
+        rising = (grid[0] == 0) & (xp.diff(grid) > 0).all() & (grid[-1] == 1)
+        yield Check(rising, "grid must rise from 0 to 1")
+        yield non_negative(calls, "each of calls")._replace(per_member=False)
+        yield Check((xp.diff(calls) <= 0).all(), "calls must not rise with the reserve")
+
+    def arrays(self) -> dict[str, Array]:
+        """All that defines the rule beside its pool and disutility, by name."""
+        given = ("pool", "disutility")
+        return {name: getattr(self, name) for name in self._fields if name not in given}
 
     @property
     def alpha(self) -> Array:

@@ -18,7 +18,7 @@ ACCURACY = {32: 1e-3, 64: 1e-5}
 
 _TOTALS = 512  # A longer law is shortened to this.
 # Each total puts kinks in the policy, in proportion to its chance. A few need the most nodes.
-_NODES_FOR_FEW, _NODES_FOR_MANY = 512, 256
+_NODES_BY_TOTALS, _FEWEST_NODES = {16: 1024, _TOTALS: 512}, 256
 _RUNGS = {32: 1024, 64: 4096}
 # Members x knots in one pass. Kinks in log J are as small as the members are many, so a large
 # pool needs few knots.
@@ -39,10 +39,11 @@ class Resolution:
     def of(cls, pool: Pool, refine: int) -> "Resolution":
         """Lengths from the pool's shapes alone, each doubled `refine` times."""
         bits = jnp.finfo(pool.means.dtype).bits
-        few = pool.support.size <= _TOTALS and bits == 64
+        fitting = (count for most, count in _NODES_BY_TOTALS.items() if pool.support.size <= most)
+        nodes = next(fitting, _FEWEST_NODES) if bits == 64 else _FEWEST_NODES
         affordable = 1 << (_MEMBER_CELLS // pool.means.size).bit_length()
         knots = min(max(affordable, _FEWEST_KNOTS), _MOST_KNOTS)
-        sizes = _NODES_FOR_FEW if few else _NODES_FOR_MANY, _TOTALS, knots, _RUNGS[bits]
+        sizes = nodes, _TOTALS, knots, _RUNGS[bits]
         return cls(*(size << refine for size in sizes))
 
 

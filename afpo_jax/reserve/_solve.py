@@ -1,6 +1,5 @@
 """`reserve.solve`: check the input, run the rounds on a grid that is fine enough, and report."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,9 +18,10 @@ from afpo_jax.reserve._derivative import Given, differentiable
 from afpo_jax.reserve._payers import common_precision
 from afpo_jax.reserve._rule import ReserveRule
 from afpo_jax.reserve._setting import ACCURACY, Resolution, Setting
+from afpo_jax.reserve._tail import REMEDY
 
-# The policy is one dense system, of 2,048 unknowns after two doublings and 8,192 after four.
-_AUTOMATIC_DOUBLINGS, _MOST_DOUBLINGS = 2, 4
+# The policy is one dense system, of up to 4,096 unknowns after two doublings and 8,192 after three.
+_AUTOMATIC_DOUBLINGS, _MOST_DOUBLINGS = 2, 3
 # If more of E J than this comes from the end of the grid, a longer grid would change the rule.
 _MOST_AT_END = 0.01
 
@@ -63,7 +63,7 @@ def solve(
         limit: the most that the reserve may hold, in money. 0 gives the one-year rule.
         tol: the largest relative fairness error to accept, as for `afpo.solve`.
         max_steps: the most changes of the weights.
-        refine: how many times to double the grid, from 0 to 4. By default it is doubled, up to
+        refine: how many times to double the grid, from 0 to 3. By default it is doubled, up to
             twice, until bills are right to 1e-5 (1e-3 in float32). Under `jit` and `vmap` its
             points move but their number cannot grow, so the default there is 0.
         throw: whether a failure to converge raises. If not, and always under `jit`, `vmap` or
@@ -81,7 +81,7 @@ def solve(
 
     for doublings in range(_AUTOMATIC_DOUBLINGS + 1) if refine is None else [refine]:
         sizes = Resolution.of(pool, doublings)
-        outcome = _search(*lax.stop_gradient((*inputs, tol)), sizes, int(max_steps))
+        outcome = _search(*lax.stop_gradient((*inputs, tol)), sizes, jnp.int32(max_steps))
         if not on_host(outcome) or not outcome.too_coarse:
             break
     if on_host((inputs, outcome)):
@@ -91,14 +91,14 @@ def solve(
     return _rule(outcome, Given(*inputs, outcome.grid, outcome.marks, outcome.tilted, sizes))
 
 
-@partial(jax.jit, static_argnums=5)
+@jax.jit
 def _search(
     pool: Pool,
     disutility: Disutility,
     limit: Array,
     tol: Array | None,
     sizes: Resolution,
-    max_steps: int,
+    max_steps: Array,
 ) -> _Outcome:
     setting = Setting.of(pool, disutility, limit, sizes)
     whole = setting.whole
@@ -141,7 +141,7 @@ def _rule(outcome: _Outcome, given: Given) -> ReserveRule:
     a, calls = differentiable(outcome.a, outcome.calls, given)
     present = given.pool.means > 0
     scale = jax.nn.logsumexp(jnp.where(present, a, -jnp.inf))
-    return ReserveRule(
+    return ReserveRule._unchecked(
         pool=given.pool,
         disutility=given.disutility,
         limit=given.limit,
@@ -198,8 +198,7 @@ def _refuse_unsuitable(outcome: _Outcome, limit: Array) -> None:
         raise ValueError(
             "the tail is too heavy for these members to plan a reserve: their expected marginal "
             f"disutility is infinite or nearly so, with {float(outcome.part_at_end):.0%} of it "
-            "from the very end of the pool's grid; put a limit on claims (severity.Layer) or a "
-            "cover on the total (afpo.stop_loss)"
+            f"from the very end of the pool's grid; {REMEDY}"
         )
 
 
