@@ -55,8 +55,8 @@ def assert_optimal(rule):
     assert (gap[closing > 0] > -2e-5).all() and (gap[closing < limit] < 2e-5).all()
 
 
-def cubic(x):
-    return x + x**3
+def cubic(x, weight):
+    return weight * x + x**3
 
 
 def mixed(seed):
@@ -74,7 +74,7 @@ def mixed(seed):
             Bounded([3 * means[2]], draws[2]),
             Capped(Power(draws[3]), [1.3 * means[3]]),
             Hara(draws[4] / 3, [means[4]]),
-            Custom(cubic),
+            Custom(cubic, draws[5]),
             Power([1.0]),
         ]
     )
