@@ -47,7 +47,7 @@ def assert_optimal(rule):
     pool, limit, first = rule.pool, float(rule.limit), rule.disutility.take([0])
     rng = np.random.default_rng(0)
     opening = rng.uniform(0, limit, 64)
-    total = pool.means.sum() + deviation(pool) * rng.uniform(-0.5, 1, 64)
+    total = abs(pool.means.sum() + deviation(pool) * rng.uniform(-0.5, 1, 64))
     closing = np.asarray(rule.next_reserve(total, opening))
     now = np.asarray(rule.shares(total, opening))[:, 0]
     following = first.marginal(rule.shares(pool.support, closing[:, None])[..., 0]) @ pool.probs
@@ -98,6 +98,27 @@ def test_members_who_all_have_caps(limit):
         rule.shares(10.4, 0.3)
 
 
+def test_caps_that_no_reserve_can_meet_are_named():
+    with pytest.raises(afpo.MemberError, match="member 0: these caps leave no fair rule"):
+        reserve.solve(SMALL, Capped(Power([1, 3]), [2.5, 9]), 0.1)
+
+
+def test_a_reserve_can_make_room_for_caps_that_one_year_cannot_meet():
+    disutility = Capped(Power([1, 3]), [2.78, 9])
+    with pytest.raises(afpo.MemberError, match="no fair rule"):
+        afpo.solve(SMALL, disutility)
+    assert_fair(reserve.solve(SMALL, disutility, 6), 8_001)
+
+
+def test_a_rare_catastrophe_gets_a_finer_grid():
+    pool, disutility = afpo.Pool([0, 10, 100], [0.9, 0.09, 0.01], [0.76, 1.14]), Power([1, 3])
+    with pytest.raises(afpo.ConvergenceError, match="pass refine=1"):
+        reserve.solve(pool, disutility, 30, refine=0)
+    rule = reserve.solve(pool, disutility, 30)
+    assert_optimal(rule)
+    assert_fair(rule, 8_001)
+
+
 def lognormal_pool(limit):
     claims = severity.LogNormal(1e4, [2, 3, 5])
     claims = claims if limit is None else severity.Layer(claims, limit=limit)
@@ -114,6 +135,11 @@ def test_a_long_heavy_tailed_law():
 def test_an_infinite_expected_multiplier_is_refused_from_the_grid():
     with pytest.raises(ValueError, match="limit on claims"):
         reserve.solve(lognormal_pool(None), Exponential([1e5, 5e4, 2e5]), 1e5)
+
+
+def test_a_cover_makes_a_heavy_tail_bearable():
+    pool = afpo.stop_loss(lognormal_pool(None), 4e5).pool
+    assert_optimal(reserve.solve(pool, Exponential([1e5, 5e4, 2e5]), 2e5))
 
 
 def test_a_batch_of_limits_under_jit():
@@ -172,3 +198,15 @@ def test_one_more_unit_of_limit_is_worth_what_it_saves():
     multiplier = rule.alpha[0] * mean(rule, lambda h: h**sigma)[0]
     saved = rule.alpha @ (before - after) / 0.1 / multiplier
     np.testing.assert_allclose(rule.marginal_value, saved, rtol=2e-3)
+
+
+def test_derivatives_on_a_long_law_match_finite_differences():
+    pool, gamma = lognormal_pool(5e5), np.array([1e5, 5e4, 2e5])
+
+    def bills(x):
+        rule = reserve.solve(pool, Exponential(gamma * x[:3]), 3e5 * x[3])
+        return rule.shares(2e5, 1e5) / 1e5
+
+    x, direction = np.ones(4), np.array([1, -2, 0.5, 3])
+    difference = (bills(x + 2e-3 * direction) - bills(x - 2e-3 * direction)) / 4e-3
+    np.testing.assert_allclose(jax.jvp(bills, (x,), (direction,))[1], difference, rtol=1e-3)

@@ -29,7 +29,11 @@ class CallScale(NamedTuple):
     def of(cls, law: YearLaw, ceiling: Array) -> "CallScale":
         law = lax.stop_gradient(law)
         width = jnp.minimum(law.variation / (1 - law.mean / ceiling), 1)
-        return cls(law.totals[0], law.totals[-1], law.mean, ceiling, width)
+        low, high = law.totals[0], law.totals[-1]
+        # A constant total still needs distinct knots.
+        width = jnp.where(low < high, width, 1)
+        high = jnp.where(low < high, high, jnp.minimum(2 * low, ceiling))
+        return cls(low, high, law.mean, ceiling, width)
 
     @property
     def margin(self) -> float:

@@ -115,7 +115,7 @@ def _round(setting: Setting, state: RoundState, tol: Array | None) -> RoundState
 def _needs_moving(setting: Setting, state: RoundState) -> Array:
     """The first move is always made: only then does the grid know where the reserve spends time."""
     rough = (state.mesh_error > _MESH_PART * setting.accuracy) | (state.moves == 0)
-    return rough & (state.rounds > 0) & (state.moves < _MOST_MOVES)
+    return rough & (setting.limit > 0) & (state.rounds > 0) & (state.moves < _MOST_MOVES)
 
 
 def _move_meshes(setting: Setting, state: RoundState) -> RoundState:
@@ -174,9 +174,10 @@ def _judge(setting: Setting, state: RoundState, status: Array, settled: Array) -
     solved, one_year = status == _code(Status.CONVERGED), setting.limit == 0
     refused = (status == _code(Status.NO_FAIR_RULE)) & (state.refusals < _MOST_REFUSALS)
     done = settled & (state.stretch == 1) & ~_needs_moving(setting, state)
-    go_on = ~one_year & (refused | (solved & ~done))
+    # At a limit of 0 the first weights are right, and a second round makes the calls fit them.
+    go_on = jnp.where(one_year, solved & (state.rounds == 1), refused | (solved & ~done))
     status = jnp.where(go_on, jnp.int32(_RUNNING), status)
-    broken = ~one_year & ~jnp.isfinite(state.calls.mean)
+    broken = ~jnp.isfinite(jnp.where(one_year, state.policy.calls.sum(), state.calls.mean))
     return state._replace(
         stretch=jnp.where(refused, (state.met + state.stretch) / 2, 1),
         met=jnp.where(solved & (state.stretch < 1), state.stretch, state.met),

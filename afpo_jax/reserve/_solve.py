@@ -75,7 +75,7 @@ def solve(
     """
     limit = floats(limit, "limit")
     _check_options(limit, tol, max_steps, refine)
-    _check_pool(pool, disutility, limit)
+    tight_caps = _check_pool(pool, disutility, limit)
     pool, disutility = common_precision(pool, disutility)
     inputs = pool, disutility, jnp.asarray(limit, pool.means.dtype)
 
@@ -87,6 +87,8 @@ def solve(
     if on_host((inputs, outcome)):
         _refuse_unsuitable(outcome, limit)
         if on_host(throw) and throw:
+            if tight_caps and outcome.status == int(Status.NO_FAIR_RULE):
+                raise tight_caps
             _raise_on_failure(outcome, doublings)
     return _rule(outcome, Given(*inputs, outcome.grid, outcome.marks, outcome.tilted, sizes))
 
@@ -118,12 +120,10 @@ def _search(
     converged = state.status == int(Status.CONVERGED)
     too_coarse = converged & ~(error <= setting.accuracy)
     failure = jnp.where(converged & ~too_coarse, jnp.zeros_like(error), jnp.nan)
-    # At a limit of 0 the calls are never used, and a constant total leaves them undefined.
-    calls = jnp.where(jnp.isnan(state.policy.calls), whole.mean, state.policy.calls)
     return _Outcome(
         a=state.a + failure,
         grid=state.policy.grid,
-        calls=calls + failure,
+        calls=state.policy.calls + failure,
         marks=state.marks,
         tilted=tilted,
         status=jnp.where(too_coarse, jnp.int32(int(Status.PRECISION)), state.status),
@@ -178,13 +178,16 @@ def _check_options(
         )
 
 
-def _check_pool(pool: Pool, disutility: Disutility, limit: Array) -> None:
+def _check_pool(pool: Pool, disutility: Disutility, limit: Array) -> MemberError | None:
+    """Raise for bad input, but only return an error that the reserve may overcome."""
     try:
         validate(pool, disutility)
     except MemberError as error:
         # A reserve narrows the calls, so caps that leave no fair rule for one year may leave one.
         if "no fair rule" not in error.problem or (on_host(limit) and float(limit) == 0):
             raise
+        return error
+    return None
 
 
 def _refuse_unsuitable(outcome: _Outcome, limit: Array) -> None:

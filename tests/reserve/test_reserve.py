@@ -55,6 +55,20 @@ def test_a_limit_of_0_shares_each_year_alone():
     np.testing.assert_allclose(multipliers[:, 0], multipliers[:, 1])
 
 
+def test_the_first_unit_of_limit_is_worth_the_mean_shortfall_of_the_multiplier():
+    multiplier = np.asarray(solved(0).shares(TOTALS, 0))[:, 0]  # The first member's σ is 1.
+    mean = PROBS @ multiplier
+    worth = PROBS @ np.maximum(mean - multiplier, 0) / mean
+    np.testing.assert_allclose(solved(0).marginal_value, worth, rtol=1e-5)
+
+
+def test_a_constant_total_is_shared_at_a_limit_of_0():
+    rule = reserve.solve(afpo.Pool([4.2] * 3, PROBS, MEANS), POWER, 0)
+    np.testing.assert_allclose(rule.shares([4.2] * 5, 0), [MEANS] * 5)
+    np.testing.assert_allclose(rule.bill_moments(), [MEANS, [0, 0]], atol=1e-9)
+    assert rule.mean_reserve == 0 and rule.marginal_value == 0
+
+
 def test_a_long_simulation_is_fair_and_follows_the_stationary_law():
     rule, rng, pools = solved(6), np.random.default_rng(0), 20_000
     opening, excess, kept = np.zeros(pools), [], []
