@@ -208,5 +208,14 @@ def test_derivatives_on_a_long_law_match_finite_differences():
         return rule.shares(2e5, 1e5) / 1e5
 
     x, direction = np.ones(4), np.array([1, -2, 0.5, 3])
-    difference = (bills(x + 2e-3 * direction) - bills(x - 2e-3 * direction)) / 4e-3
+    difference = (bills(x + 1e-4 * direction) - bills(x - 1e-4 * direction)) / 2e-4
     np.testing.assert_allclose(jax.jvp(bills, (x,), (direction,))[1], difference, rtol=1e-3)
+
+
+def test_derivatives_with_a_binding_cap_match_finite_differences():
+    def weights(x):
+        return reserve.solve(SMALL, Capped(Power(x[:2]), x[2:4]), x[4]).log_alpha
+
+    x, direction = np.array([1, 3, 3.5, 9, 6]), np.array([1, -1, 2, 0, 3.0])
+    difference = (weights(x + 1e-3 * direction) - weights(x - 1e-3 * direction)) / 2e-3
+    np.testing.assert_allclose(jax.jvp(weights, (x,), (direction,))[1], difference, rtol=1e-4)
