@@ -16,7 +16,7 @@ from afpo_jax.disutility import Disutility
 from benchmarks import measure, pools
 
 _HEADER = """\
-| pool | members | one year, ms | with a reserve, ms | ratio | first call, s | peak GiB | grid error |
+| pool | members | one year, ms | reserve, ms | ratio | first call, s | peak GiB | grid error |
 |---|---|---|---|---|---|---|---|"""
 
 

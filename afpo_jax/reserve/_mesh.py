@@ -35,9 +35,8 @@ class Stencil(NamedTuple):
         """The transpose of `read`, row by row: (rows, points) of mass to (rows, size) at knots."""
         rows, order = len(self.first), len(self.weights)
         parts = jnp.stack([mass * weight for weight in self.weights], axis=-1)
-        by_first = jnp.zeros((rows, size, order), parts.dtype)
-        by_first = by_first.at[jnp.arange(rows, dtype=self.first.dtype)[:, None], self.first]
-        moved = by_first.add(parts)
+        row = jnp.arange(rows, dtype=self.first.dtype)[:, None]
+        moved = jnp.zeros((rows, size, order), parts.dtype).at[row, self.first].add(parts)
         terms = [jnp.pad(moved[:, : size - j, j], ((0, 0), (j, 0))) for j in range(order)]
         return sum(terms[1:], terms[0])
 
