@@ -14,10 +14,11 @@ from afpo_jax.reserve._ladder import CallScale, weights_at
 from afpo_jax.reserve._mesh import CUBIC, LINEAR, Stencil, tidy
 from afpo_jax.reserve._payers import Payers
 from afpo_jax.reserve._policy import Policy
+from afpo_jax.reserve._setting import MANY_MEMBERS
 
 _TOTALS = 1024  # A longer law is shortened to this, for expectations.
 _KNOTS = {32: 512, 64: 2048}  # Calls at which bills are computed, by the bits of a float.
-_MANY_MEMBERS, _KNOTS_FOR_MANY = 10_000, 256  # Each knot costs a search over all members.
+_KNOTS_FOR_MANY = 256  # Each knot costs a search over all members.
 _BISECTIONS = 100  # Enough to close any bracket of floats.
 
 
@@ -46,7 +47,7 @@ class Outlook(NamedTuple):
     @property
     def knots(self) -> Array:
         dtype = self.policy.calls.dtype
-        many = self.payers.means.size > _MANY_MEMBERS
+        many = self.payers.means.size > MANY_MEMBERS
         count = _KNOTS_FOR_MANY if many else _KNOTS[jnp.finfo(dtype).bits]
         return self.scale.calls(jnp.linspace(0, 1, count, dtype=dtype))
 

@@ -17,8 +17,9 @@ from afpo_jax.reserve._payers import Payers
 ACCURACY = {32: 1e-3, 64: 1e-5}
 
 _TOTALS = 512  # A longer law is shortened to this.
-# Each total puts kinks in the policy, in proportion to its chance. A few need the most nodes.
-_NODES_BY_TOTALS, _FEWEST_NODES = {16: 1024, _TOTALS: 512}, 256
+# Each total puts a kink in the policy, in proportion to its chance. So few totals need twice the
+# nodes, and the smooth law of many members needs half.
+_NODES, _FEW_TOTALS, MANY_MEMBERS = 512, 16, 10_000
 _RUNGS = {32: 1024, 64: 4096}
 # Members x knots in one pass. Kinks in log J are as small as the members are many, so a large
 # pool needs few knots.
@@ -39,8 +40,11 @@ class Resolution:
     def of(cls, pool: Pool, refine: int) -> "Resolution":
         """Lengths from the pool's shapes alone, each doubled `refine` times."""
         bits = jnp.finfo(pool.means.dtype).bits
-        fitting = (count for most, count in _NODES_BY_TOTALS.items() if pool.support.size <= most)
-        nodes = next(fitting, _FEWEST_NODES) if bits == 64 else _FEWEST_NODES
+        smooth = pool.support.size > _TOTALS and pool.means.size > MANY_MEMBERS
+        if smooth or bits == 32:
+            nodes = _NODES // 2
+        else:
+            nodes = 2 * _NODES if pool.support.size <= _FEW_TOTALS else _NODES
         affordable = 1 << (_MEMBER_CELLS // pool.means.size).bit_length()
         knots = min(max(affordable, _FEWEST_KNOTS), _MOST_KNOTS)
         sizes = nodes, _TOTALS, knots, _RUNGS[bits]
