@@ -208,7 +208,8 @@ def test_derivatives_on_a_long_law_match_finite_differences():
         return rule.shares(2e5, 1e5) / 1e5
 
     x, direction = np.ones(4), np.array([1, -2, 0.5, 3])
-    difference = (bills(x + 1e-4 * direction) - bills(x - 1e-4 * direction)) / 2e-4
+    # A much shorter step would measure the kinks that merging the totals leaves in the bills.
+    difference = (bills(x + 5e-3 * direction) - bills(x - 5e-3 * direction)) / 1e-2
     np.testing.assert_allclose(jax.jvp(bills, (x,), (direction,))[1], difference, rtol=1e-3)
 
 

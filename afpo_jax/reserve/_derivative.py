@@ -1,6 +1,7 @@
 """Implicit derivatives of the weights and the calls, forward and reverse."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from afpo_jax.reserve._setting import Resolution, Setting
 
 # A member's slope jumps at a cap, so its mean needs many knots however large the pool.
 _FEWEST_KNOTS = 1024
+# Where a bill has a kink in the total, its derivative jumps, and so suffers more from merging.
+_FEWEST_TOTALS = 2048
 _DIRECTIONS_KEPT, _MOST_PRODUCTS = 24, 400
 
 
@@ -35,7 +38,8 @@ class Given(NamedTuple):
     sizes: Resolution
 
     def setting(self) -> Setting:
-        return Setting.of(self.pool, self.disutility, self.limit, self.sizes).tilted_by(self.tilted)
+        sizes = replace(self.sizes, totals=max(self.sizes.totals, _FEWEST_TOTALS))
+        return Setting.of(self.pool, self.disutility, self.limit, sizes).tilted_by(self.tilted)
 
 
 def differentiable(a: Array, calls: Array, given: Given) -> tuple[Array, Array]:
