@@ -15,21 +15,20 @@ from afpo_jax import (
     severity,
     sharding,
 )
-from afpo_jax._checks import MemberError
-from afpo_jax._solver.maps import phi, phi1, phi2, psi
-from afpo_jax._solver.rule import Rule
-from afpo_jax._solver.solve import solve
-from afpo_jax._solver.status import ConvergenceError, Status
+from afpo_jax._core import MemberError
+from afpo_jax._solver import ConvergenceError, Rule, Status, phi, phi1, phi2, psi, solve
 from afpo_jax.aggregation import aggregate
-from afpo_jax.agreement import Agreement
-from afpo_jax.calibration import Calibration, calibrate
+from afpo_jax.analysis import (
+    Calibration,
+    calibrate,
+    cdf_crossings,
+    convex_order,
+    convex_order_by_member,
+)
 from afpo_jax.comparison import compare
-from afpo_jax.convex import cdf_crossings, convex_order, convex_order_by_member
-from afpo_jax.cover import stop_loss
+from afpo_jax.files import Agreement, Settlement, load, save, settle
 from afpo_jax.fitting import fit
-from afpo_jax.pool import Pool
-from afpo_jax.rule_file import load, save
-from afpo_jax.settlement import Settlement, settle
+from afpo_jax.pool import Pool, stop_loss
 from afpo_jax.tables import Members, read_losses, read_members
 
 __all__ = [

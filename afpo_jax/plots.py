@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from afpo_jax._member_shares import member_shares, require_solved
-from afpo_jax._pytree import Numbers
-from afpo_jax._settings import own_settings
-from afpo_jax._solver.rule import Rule
+from afpo_jax._core import Numbers, own_settings
+from afpo_jax._solver import Rule
+from afpo_jax.analysis import member_shares, require_solved
 from afpo_jax.comparison._figures import quantile
 from afpo_jax.comparison._totals import sorted_law
 from afpo_jax.pool import Pool

@@ -14,10 +14,8 @@ from jax import Array
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from afpo_jax._checks import enforce, member_count, non_negative
-from afpo_jax._pytree import Numbers, floats
-from afpo_jax._settings import own_settings
-from afpo_jax._solver.validation import validate
+from afpo_jax._core import Numbers, enforce, floats, member_count, non_negative, own_settings
+from afpo_jax._solver import validate
 from afpo_jax.disutility import Capped, Concatenated, Disutility, Reordered
 from afpo_jax.disutility._combine import Composite, require_disutility
 from afpo_jax.pool import Pool

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from afpo_jax import disutility, losses, rule_file
+from afpo_jax import disutility, losses
 from afpo_jax.agreement import Agreement
 from afpo_jax.rule_file import load, save
 from afpo_jax.settlement import settle
@@ -222,7 +222,7 @@ def test_other_files_are_not_rules(tmp_path):
 
 def test_the_size_limit_holds_both_ways(tmp_path, monkeypatch):
     agreement = load(WITH_SCENARIOS)
-    monkeypatch.setattr(rule_file, "_MAX_BYTES", 1000)
+    monkeypatch.setattr("afpo_jax.files._rule_file._MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacks to more than"):
         load(WITH_SCENARIOS)
     with pytest.raises(ValueError, match="holds at most"):

@@ -16,8 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import NamedSharding, PartitionSpec
 
-from afpo_jax._implicit import moving_tangents
-from afpo_jax._settings import own_settings
+from afpo_jax._core import moving_tangents, own_settings
 
 _Term = Callable[..., Sequence[Array]]
 _Shapes = tuple[tuple[tuple[int, ...], Any], ...]

@@ -12,9 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._export import register_for_export
-from afpo_jax._implicit import Direction, with_derivative
-from afpo_jax._reductions import reduce_together
+from afpo_jax._core import Direction, reduce_together, register_for_export, with_derivative
 from afpo_jax._solver.block_sum import block_sum
 from afpo_jax._solver.interpolation import nodes_for_moving_law
 from afpo_jax._solver.linear import conjugate_gradients, jacobian
@@ -51,7 +49,6 @@ def _moves(inputs: Any, like: Array) -> Array:
     return with_derivative(jnp.zeros((), like.dtype), inputs, rule) > 0
 
 
-@register_for_export
 class Response(NamedTuple):
     """The weights as the solver scales them, for shares to take their derivative from.
 
@@ -69,6 +66,9 @@ class Response(NamedTuple):
     def carried_by(self, log_alpha: Array) -> Array:
         """`log_alpha`, with this derivative in place of its own."""
         return with_value(log_alpha, jnp.where(self.live, self.a, log_alpha))
+
+
+register_for_export(Response)
 
 
 def as_solution(problem: Problem, solution: Solution) -> Array:

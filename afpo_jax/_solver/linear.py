@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._reductions import reduce_together
+from afpo_jax._core import reduce_together
 from afpo_jax._solver.block_sum import block_sum
 from afpo_jax._solver.members import as_root, ratio
 from afpo_jax._solver.problem import Nodes, Problem

@@ -7,11 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._boundary import entry
-from afpo_jax._checks import Check, enforce, on_host
-from afpo_jax._implicit import Direction, with_derivative
-from afpo_jax._pytree import Numbers, floats
-from afpo_jax._settings import own_settings
+from afpo_jax._core import (
+    Check,
+    Direction,
+    Numbers,
+    enforce,
+    entry,
+    floats,
+    on_host,
+    own_settings,
+    with_derivative,
+)
 from afpo_jax._solver import allocation
 from afpo_jax._solver.block_sum import block_sum
 from afpo_jax._solver.members import ratio

@@ -9,10 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._implicit import Direction, with_derivative
-from afpo_jax._pytree import Pytree
-from afpo_jax._reductions import reduce_together
-from afpo_jax._root import Root, find_root
+from afpo_jax._core import Direction, Pytree, Root, find_root, reduce_together, with_derivative
 from afpo_jax.disutility import Disutility
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from afpo_jax._reductions import reduce_together
+from afpo_jax._core import reduce_together
 from afpo_jax._solver.members import ratio
 from afpo_jax._solver.problem import Nodes, Problem
 from afpo_jax._solver.status import RUNNING, Status

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._reductions import reduce_together
+from afpo_jax._core import reduce_together
 from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
 
 # (nodes in a panel, panels)

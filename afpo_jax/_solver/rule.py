@@ -8,11 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._boundary import entry
-from afpo_jax._checks import Check, enforce, on_host
-from afpo_jax._export import register_for_export
-from afpo_jax._pytree import Numbers, Pytree, floats
-from afpo_jax._settings import own_settings
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    Pytree,
+    enforce,
+    entry,
+    floats,
+    on_host,
+    own_settings,
+    register_for_export,
+)
 from afpo_jax._solver import allocation
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import Response

@@ -7,10 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._boundary import entry
-from afpo_jax._checks import Check, enforce, non_negative, on_host
-from afpo_jax._pytree import Numbers, floats, is_traced
-from afpo_jax._settings import own_settings
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    enforce,
+    entry,
+    floats,
+    is_traced,
+    non_negative,
+    on_host,
+    own_settings,
+)
 from afpo_jax._solver import fixed_point, newton
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import Response, as_solution, failure_mark

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._reductions import reduce_together
+from afpo_jax._core import reduce_together
 from afpo_jax._solver.linear import conjugate_gradients, jacobian
 from afpo_jax._solver.members import ratio
 from afpo_jax._solver.problem import Problem

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._root import find_root, tight_tolerance
+from afpo_jax._core import find_root, tight_tolerance
 from afpo_jax._solver.members import is_lost, ratio
 from afpo_jax._solver.problem import Nodes, Problem
 

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, MemberError, all_hold, on_host, require
-from afpo_jax._pytree import Pytree
+from afpo_jax._core import Check, MemberError, Pytree, all_hold, on_host, require
 from afpo_jax._solver.progress import default_tolerance
 from afpo_jax.disutility import Disutility
 from afpo_jax.disutility._combine import require_disutility

@@ -10,8 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from afpo_jax._checks import Check, all_hold, enforce, on_host, require
-from afpo_jax._settings import own_settings
+from afpo_jax._core import (
+    Check,
+    all_hold,
+    enforce,
+    on_host,
+    own_settings,
+    require,
+    result_dtype,
+    widened,
+)
 from afpo_jax.aggregation._ladder import (
     Rung,
     exceedance,
@@ -35,7 +43,6 @@ from afpo_jax.losses import LossModel
 from afpo_jax.losses._combined import as_model
 from afpo_jax.losses._parts import Group, Part, all_parts, joined, map_parts
 from afpo_jax.pool import Pool
-from afpo_jax.severity._backend import result_dtype, widened
 from afpo_jax.severity._grid import FAR_BINS, METHODS, Grid
 
 _BEYOND = 1e-5

@@ -12,9 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, enforce, non_negative, on_host
-from afpo_jax._pytree import Numbers
-from afpo_jax._settings import own_settings
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    enforce,
+    fft,
+    non_negative,
+    on_host,
+    own_settings,
+    result_dtype,
+)
 from afpo_jax.aggregation._aggregate import outline_of
 from afpo_jax.aggregation._series import crowded, series
 from afpo_jax.aggregation._tilting import FEW_TOTALS, View, views
@@ -23,7 +30,6 @@ from afpo_jax.losses import LossModel
 from afpo_jax.losses._combined import as_model
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._parts import Part, all_parts
-from afpo_jax.severity._backend import fft, result_dtype
 from afpo_jax.severity._members import slices
 
 

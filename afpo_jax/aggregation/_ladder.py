@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from afpo_jax._core import constant, namespace
 from afpo_jax.aggregation._law import Law, reconciled
 from afpo_jax.aggregation._plan import NO_GRID, Outline
 from afpo_jax.aggregation._transforms import total_transform
 from afpo_jax.losses._own_law import Damped, LimitedTotal
 from afpo_jax.losses._parts import Group
 from afpo_jax.severity import Severity
-from afpo_jax.severity._backend import constant, namespace
 from afpo_jax.severity._grid import Grid
 
 # The error in the cdf, over P(S > 0), that is aimed at, and the most that is accepted.

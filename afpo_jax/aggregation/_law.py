@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from afpo_jax._core import add_at, constant, fft, namespace
 from afpo_jax.aggregation._transforms import Transform, total_transform
 from afpo_jax.losses._parts import Group, all_parts, largest_total
-from afpo_jax.severity._backend import add_at, constant, fft, namespace
 from afpo_jax.severity._grid import FAR_BINS, FAR_EDGES, Grid
 
 _RUN = 128

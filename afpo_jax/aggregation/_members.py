@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax._pytree import Numbers
+from afpo_jax._core import Numbers
 from afpo_jax.aggregation._transforms import alike, by_law
 from afpo_jax.losses import LossModel
 from afpo_jax.losses._combined import as_model

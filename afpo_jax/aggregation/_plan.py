@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from afpo_jax._core import namespace
 from afpo_jax.aggregation._transforms import law_count, law_weights
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._parts import Group, Part, all_parts, largest_total, times
-from afpo_jax.severity._backend import namespace
 from afpo_jax.severity._grid import common_step
 
 MAX_SIZE = 2**23

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax.severity._backend import add_at, namespace
+from afpo_jax._core import add_at, namespace
 
 _ATOMS_PER_SPREAD = 512
 _ATOMS_PER_FOLD = 64

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from afpo_jax._core import fft
 from afpo_jax.aggregation._plan import Outline, usual_step
 from afpo_jax.aggregation._series import crowded, series
 from afpo_jax.aggregation._transforms import by_law, grid_for
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._own_law import LimitedTotal
 from afpo_jax.losses._parts import Part
-from afpo_jax.severity._backend import fft
 from afpo_jax.severity._grid import Claims, Grid
 from afpo_jax.severity._members import slices
 

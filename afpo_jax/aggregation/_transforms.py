@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from afpo_jax._core import add_at, fft, namespace
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._own_law import OWN_POINTS, Damped, LimitedTotal
 from afpo_jax.losses._parts import Group, Part, all_parts, joined, times
-from afpo_jax.severity._backend import add_at, fft, namespace
 from afpo_jax.severity._grid import Claims, Grid
 from afpo_jax.severity._members import distinct, fold, slices
 

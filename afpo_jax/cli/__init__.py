@@ -14,11 +14,11 @@ from typing import Any, NoReturn
 import jax
 
 from afpo_jax import _interrupt
-from afpo_jax._atomic import holding_back
-from afpo_jax._solver.status import ConvergenceError
+from afpo_jax._solver import ConvergenceError
 from afpo_jax.cli import _cache, _commands
 from afpo_jax.cli._arguments import parser
 from afpo_jax.cli._progress import Progress
+from afpo_jax.files import holding_back
 from afpo_jax.tables._writing import as_aligned, as_csv
 
 __all__ = ["main", "run"]

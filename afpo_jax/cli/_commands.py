@@ -11,14 +11,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from afpo_jax import rule_file, settlement
-from afpo_jax._atomic import replacing
-from afpo_jax.agreement import Agreement, naming
+from afpo_jax.analysis import own
 from afpo_jax.cli._fit import fit as fit
 from afpo_jax.cli._progress import Progress
-from afpo_jax.cover import StopLoss, stop_loss
+from afpo_jax.files import Agreement, naming, replacing
 from afpo_jax.losses import CommonMixing
-from afpo_jax.pool import Pool
-from afpo_jax.sensitivity import own
+from afpo_jax.pool import Pool, StopLoss, stop_loss
 from afpo_jax.severity import Gamma
 from afpo_jax.tables import Members, read_losses, read_members
 

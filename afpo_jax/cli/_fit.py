@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from afpo_jax import fitting
-from afpo_jax._atomic import replacing
 from afpo_jax.cli._progress import Progress
+from afpo_jax.files import replacing
 from afpo_jax.tables import as_csv
 from afpo_jax.tables._numbers import read_number
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from afpo_jax._member_shares import blocks
 from afpo_jax.aggregation import member_laws
+from afpo_jax.analysis import blocks
 from afpo_jax.comparison._claims import claims_above
 from afpo_jax.comparison._far_tail import FLOOR, far_tail
 from afpo_jax.comparison._figures import Figures, beyond

@@ -4,11 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from afpo_jax._checks import Check, enforce, on_host
-from afpo_jax._member_shares import require_solved
-from afpo_jax._pytree import Numbers
-from afpo_jax._settings import own_settings
-from afpo_jax._solver.rule import Rule
+from afpo_jax._core import Check, Numbers, enforce, on_host, own_settings
+from afpo_jax._solver import Rule
+from afpo_jax.analysis import require_solved
 from afpo_jax.comparison._figures import RESOLUTION, Figures
 from afpo_jax.comparison._from_model import model_figures
 from afpo_jax.comparison._from_scenarios import scenario_figures

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from afpo_jax._member_shares import blocks, member_shares
-from afpo_jax._solver.rule import Rule
+from afpo_jax._solver import Rule
 from afpo_jax.aggregation import Conditioned
+from afpo_jax.analysis import blocks, member_shares
 from afpo_jax.comparison import _divergence
 from afpo_jax.comparison._alone import alone_figures
 from afpo_jax.comparison._claims import claims_above, total_variance

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax._member_shares import blocks, member_shares
-from afpo_jax._solver.rule import Rule
+from afpo_jax._solver import Rule
+from afpo_jax.analysis import blocks, member_shares
 from afpo_jax.comparison._figures import Figures, deviation, risk_measures
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 

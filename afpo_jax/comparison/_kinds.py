@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from afpo_jax import disutility, losses
-from afpo_jax._pytree import Pytree
+from afpo_jax._core import Pytree
 
 _JOINED = (disutility.Concatenated, losses.Concatenated)
 _MOVED = (disutility.Reordered, losses.Reordered)

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._root import find_root
-from afpo_jax._solver.rule import Rule
+from afpo_jax._core import find_root
+from afpo_jax._solver import Rule
 from afpo_jax.comparison._figures import Figures
 from afpo_jax.disutility import Disutility
 from afpo_jax.severity import Tail

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax._pytree import Pytree
+from afpo_jax._core import Pytree
 
 
 class Outcome(Pytree):

@@ -10,10 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._checks import Check, member_count, require
-from afpo_jax._families import named_families
-from afpo_jax._pytree import Numbers, Pytree, floats, is_traced
-from afpo_jax._settings import own_settings
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    Pytree,
+    floats,
+    is_traced,
+    member_count,
+    named_families,
+    own_settings,
+    require,
+)
 
 
 class Disutility(Pytree):

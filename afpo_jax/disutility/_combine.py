@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, member_count, require
-from afpo_jax._pytree import Numbers, floats, is_traced
-from afpo_jax._settings import own_settings
+from afpo_jax._core import Check, Numbers, floats, is_traced, member_count, own_settings, require
 from afpo_jax.disutility._base import Disutility, member_positions
 
 

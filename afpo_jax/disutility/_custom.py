@@ -9,10 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._checks import Check, member_count, require
-from afpo_jax._implicit import Direction, with_derivative
-from afpo_jax._pytree import Numbers, floats
-from afpo_jax._root import find_root
+from afpo_jax._core import (
+    Check,
+    Direction,
+    Numbers,
+    find_root,
+    floats,
+    member_count,
+    require,
+    with_derivative,
+)
 from afpo_jax.disutility._base import Disutility
 
 _PROBES = 128

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, positive
-from afpo_jax._pytree import Numbers, floats
+from afpo_jax._core import Check, Numbers, floats, positive
 from afpo_jax.disutility import _special
 from afpo_jax.disutility._base import Disutility
 

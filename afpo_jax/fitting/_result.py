@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from afpo_jax._atomic import replacing
+from afpo_jax.files import replacing
 from afpo_jax.fitting._back_test import BackTest
 from afpo_jax.fitting._credibility import Credibility
 from afpo_jax.fitting._plot import diagnostics

@@ -7,13 +7,10 @@ from typing import Any, Self
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, on_host
-from afpo_jax._families import named_families
-from afpo_jax._pytree import Numbers, floats
+from afpo_jax._core import Check, Numbers, evaluate, floats, named_families, on_host, widened
 from afpo_jax.losses._parts import Group, Part, in_member_order
 from afpo_jax.losses._tails import member_cumulants, member_tail, total_tail
 from afpo_jax.severity import Tail
-from afpo_jax.severity._backend import evaluate, widened
 from afpo_jax.severity._members import PerMember, positions, table_name
 
 

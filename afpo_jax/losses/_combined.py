@@ -9,14 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, on_host, require
-from afpo_jax._pytree import Numbers
+from afpo_jax._core import Check, Numbers, namespace, numpy_promotion, on_host, require
 from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import ONCE, Poisson
 from afpo_jax.losses._own_law import LimitedTotal
 from afpo_jax.losses._parts import Group, Part, all_parts, map_parts
 from afpo_jax.severity import Discrete, Gamma, Severity
-from afpo_jax.severity._backend import namespace, numpy_promotion
 
 
 def as_model(model: Any) -> LossModel:

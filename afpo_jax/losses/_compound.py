@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, non_negative, positive
-from afpo_jax._pytree import Numbers
+from afpo_jax._core import Check, Numbers, constant, non_negative, positive
 from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import ONCE, Binomial, Count, NegativeBinomial, Poisson
 from afpo_jax.losses._parts import Group, Part
 from afpo_jax.severity import Severity
-from afpo_jax.severity._backend import constant
 from afpo_jax.severity._scipy import as_severity
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from afpo_jax.severity._backend import log1p, namespace
+from afpo_jax._core import log1p, namespace
 from afpo_jax.severity._members import PerMember
 
 

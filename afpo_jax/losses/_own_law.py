@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from afpo_jax._core import constant, fft, namespace
 from afpo_jax.losses._counts import Count
 from afpo_jax.losses._parts import Part
 from afpo_jax.severity import Discrete, Layer, Severity, Tail
-from afpo_jax.severity._backend import constant, fft, namespace
 from afpo_jax.severity._grid import FAR_BINS, Claims, Grid, common_step
 from afpo_jax.severity._members import fold, slices
 

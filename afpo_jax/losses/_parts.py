@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from afpo_jax._checks import on_host
+from afpo_jax._core import namespace, on_host, widened
 from afpo_jax.losses._counts import Count
 from afpo_jax.severity import Severity
-from afpo_jax.severity._backend import namespace, widened
 from afpo_jax.severity._members import distinct
 
 

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax._member_shares import require_solved
-from afpo_jax._pytree import Numbers
-from afpo_jax._settings import own_settings
-from afpo_jax._solver.rule import Rule
+from afpo_jax._core import Numbers, own_settings
+from afpo_jax._solver import Rule
+from afpo_jax.analysis import require_solved
 from afpo_jax.comparison import compare
 from afpo_jax.comparison._compare import Progress
 from afpo_jax.comparison._figures import quantile
 from afpo_jax.comparison._totals import sorted_law
-from afpo_jax.cover import StopLoss
 from afpo_jax.losses import LossModel
+from afpo_jax.pool import StopLoss
 from afpo_jax.report import _pictures, _tables
 from afpo_jax.report._audit import audit
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from afpo_jax import plots
-from afpo_jax._solver.rule import Rule
+from afpo_jax._solver import Rule
 
 _CURVES = 8
 _STYLE: Any = {

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import lu_solve
 
-from afpo_jax._implicit import Direction, with_derivative
+from afpo_jax._core import Direction, with_derivative
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.reserve._balance import imbalance, linearise

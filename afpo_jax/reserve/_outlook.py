@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._solver.rule import Rule
+from afpo_jax._solver import Rule
 from afpo_jax.reserve._atoms import YearLaw
 from afpo_jax.reserve._ladder import CallScale, weights_at
 from afpo_jax.reserve._mesh import CUBIC, LINEAR, Stencil, tidy

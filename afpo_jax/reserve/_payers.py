@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._root import find_root
+from afpo_jax._core import find_root
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 

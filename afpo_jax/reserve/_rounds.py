@@ -10,9 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._solver.rule import Rule
-from afpo_jax._solver.solve import solve as solve_one_year
-from afpo_jax._solver.status import Status
+from afpo_jax._solver import Rule, Status
+from afpo_jax._solver import solve as solve_one_year
 from afpo_jax.pool import Pool
 from afpo_jax.reserve._atoms import YearLaw
 from afpo_jax.reserve._balance import balance, interpolation_error, relative, shortening_error

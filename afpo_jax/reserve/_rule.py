@@ -10,10 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, enforce, non_negative, on_host, require
-from afpo_jax._pytree import Numbers, Pytree, floats
-from afpo_jax._solver.rule import Rule
-from afpo_jax._solver.status import Status
+from afpo_jax._core import Check, Numbers, Pytree, enforce, floats, non_negative, on_host, require
+from afpo_jax._solver import Rule, Status
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.reserve import _outlook

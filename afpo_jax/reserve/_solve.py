@@ -7,10 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._checks import Check, MemberError, enforce, on_host
-from afpo_jax._pytree import Numbers, floats
-from afpo_jax._solver.status import ConvergenceError, Status
-from afpo_jax._solver.validation import is_valid, validate
+from afpo_jax._core import Check, MemberError, Numbers, enforce, floats, on_host
+from afpo_jax._solver import ConvergenceError, Status, is_valid, validate
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.reserve import _rounds

@@ -10,10 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import on_host
-from afpo_jax._families import named_families
-from afpo_jax._pytree import Numbers, floats
-from afpo_jax.severity._backend import constant, evaluate, namespace, widened
+from afpo_jax._core import (
+    Numbers,
+    constant,
+    evaluate,
+    floats,
+    named_families,
+    namespace,
+    on_host,
+    widened,
+)
 from afpo_jax.severity._grid import FAR_BINS, Claims, Grid
 from afpo_jax.severity._members import PerMember, fold, positions, table_name
 

@@ -8,9 +8,17 @@ from typing import Any, ParamSpec
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, non_negative, on_host, positive
-from afpo_jax._pytree import Numbers
-from afpo_jax.severity._backend import log1p, namespace, special, upper_gamma
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    log1p,
+    namespace,
+    non_negative,
+    on_host,
+    positive,
+    special,
+    upper_gamma,
+)
 from afpo_jax.severity._base import Severity, Tail
 from afpo_jax.severity._discrete import Fixed
 

@@ -8,10 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, non_negative
-from afpo_jax._pytree import Numbers, floats
+from afpo_jax._core import Check, Numbers, floats, namespace, non_negative, numpy_promotion
 from afpo_jax.pool import rounding_allowance
-from afpo_jax.severity._backend import namespace, numpy_promotion
 from afpo_jax.severity._base import Severity, Tail
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from afpo_jax.severity._backend import add_at, constant, namespace
+from afpo_jax._core import add_at, constant, namespace
 
 METHODS = ("mean_preserving", "rounding", "upper", "lower")
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, non_negative
-from afpo_jax._pytree import Numbers
-from afpo_jax.severity._backend import namespace
+from afpo_jax._core import Check, Numbers, namespace, non_negative
 from afpo_jax.severity._base import Severity, Tail
 from afpo_jax.severity._discrete import Discrete
 from afpo_jax.severity._grid import common_step

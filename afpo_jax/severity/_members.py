@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from afpo_jax._checks import Check, member_count, require
-from afpo_jax._pytree import Pytree, floats
-from afpo_jax.severity._backend import namespace
+from afpo_jax._core import Check, Pytree, floats, member_count, namespace, require
 
 Carry = TypeVar("Carry")
 

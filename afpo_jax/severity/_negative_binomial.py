@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, positive
-from afpo_jax._pytree import Numbers
-from afpo_jax.severity._backend import lower_beta, namespace, special
+from afpo_jax._core import Check, Numbers, lower_beta, namespace, positive, special
 from afpo_jax.severity._base import Severity, Tail
 from afpo_jax.severity._grid import Claims, Grid
 from afpo_jax.severity._members import slices

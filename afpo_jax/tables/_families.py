@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afpo_jax import disutility, losses, severity
-from afpo_jax._checks import MemberError
+from afpo_jax._core import MemberError
 from afpo_jax.tables._amounts import read_amounts
 from afpo_jax.tables._numbers import is_blank
 from afpo_jax.tables._table import Table

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax._solver.solve import solve
+from afpo_jax._solver import solve
 from afpo_jax.aggregation import aggregate
-from afpo_jax.agreement import Agreement, naming
-from afpo_jax.cover import StopLoss
 from afpo_jax.disutility import Disutility
+from afpo_jax.files import Agreement, naming
 from afpo_jax.losses import LossModel
-from afpo_jax.pool import Pool
+from afpo_jax.pool import Pool, StopLoss
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
 from afpo_jax.tables._labels import Mark, mark_of
 from afpo_jax.tables._numbers import is_blank

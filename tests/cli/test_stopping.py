@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import pytest
 
 from afpo_jax import _interrupt
-from afpo_jax._atomic import replacing
 from afpo_jax.cli import _commands, main
+from afpo_jax.files._atomic import replacing
 
 SOLVE = ["solve", "members.csv", "--out", "rule.npz", "--cache-dir", "off"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
@@ -62,7 +62,7 @@ def test_ctrl_c_while_jax_is_imported(folder):
 def test_ctrl_c_ends_a_call_that_never_returns_and_removes_the_draft(folder):
     script = """
 import hashlib, os
-from afpo_jax._atomic import replacing
+from afpo_jax.files._atomic import replacing
 from afpo_jax.cli import _commands, run
 def solve(options, progress):
     with replacing(options.out) as file:

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, MemberError
-from afpo_jax.severity._backend import namespace, numpy_promotion
+from afpo_jax._core import Check, MemberError, namespace, numpy_promotion
 from afpo_jax.severity._base import Severity, Tail, cell_integrals
 from afpo_jax.severity._discrete import Discrete
 from afpo_jax.severity._scipy.laws import is_discrete, is_law, member_law, positions

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from afpo_jax._checks import Check, enforce
+from afpo_jax._core import Check, enforce
 from afpo_jax.severity._scipy.pieces import Curve
 
 # An object cannot be taken apart, so one member's values cost as much as everyone's.

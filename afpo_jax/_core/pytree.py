@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._export import register_for_export
-from afpo_jax._settings import own_settings
+from afpo_jax._core.export import register_for_export
+from afpo_jax._core.settings import own_settings
 
 Numbers: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
 

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._pytree import is_traced
-from afpo_jax._settings import own_settings
+from afpo_jax._core.pytree import is_traced
+from afpo_jax._core.settings import own_settings
 
 _LISTED = 5
 

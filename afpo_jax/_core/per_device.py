@@ -17,8 +17,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import NamedSharding, PartitionSpec
 
-from afpo_jax._implicit import moving_tangents
-from afpo_jax._settings import own_settings
+from afpo_jax._core.implicit import moving_tangents
+from afpo_jax._core.settings import own_settings
 
 _per_device = Primitive("per_device")
 _per_device.multiple_results = True

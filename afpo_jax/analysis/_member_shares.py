@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import on_host
-from afpo_jax._solver.rule import Rule
-from afpo_jax._solver.status import Status
+from afpo_jax._core import on_host
+from afpo_jax._solver import Rule, Status
 from afpo_jax.disutility import Disutility
 
 _CELLS = 1 << 20

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import Check, all_hold, non_negative, on_host, require
-from afpo_jax._pytree import Numbers, Pytree, floats
+from afpo_jax._core import Check, Numbers, Pytree, all_hold, floats, non_negative, on_host, require
 
 Sums = TypeVar("Sums", np.ndarray, Array)
 

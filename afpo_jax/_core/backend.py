@@ -14,7 +14,7 @@ import jax.scipy.special
 import numpy as np
 from jax import Array
 
-from afpo_jax._checks import on_host
+from afpo_jax._core.checks import on_host
 
 Tree = TypeVar("Tree")
 

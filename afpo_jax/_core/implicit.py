@@ -14,7 +14,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from afpo_jax._settings import own_settings
+from afpo_jax._core.settings import own_settings
 
 _attach = Primitive("attach_derivative")
 

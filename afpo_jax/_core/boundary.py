@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
-from afpo_jax._per_device import per_device, varying_axes
-from afpo_jax._settings import own_settings
+from afpo_jax._core.per_device import per_device, varying_axes
+from afpo_jax._core.settings import own_settings
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

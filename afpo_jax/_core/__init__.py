@@ -1,0 +1,74 @@
+"""What every layer uses: the pytree record, checks, roots, derivatives, and NumPy or JAX."""
+
+from afpo_jax._core.backend import (
+    add_at,
+    constant,
+    evaluate,
+    fft,
+    log1p,
+    lower_beta,
+    namespace,
+    numpy_promotion,
+    result_dtype,
+    special,
+    upper_gamma,
+    widened,
+)
+from afpo_jax._core.boundary import entry
+from afpo_jax._core.checks import (
+    Check,
+    MemberError,
+    all_hold,
+    enforce,
+    member_count,
+    non_negative,
+    on_host,
+    positive,
+    require,
+)
+from afpo_jax._core.export import register_for_export
+from afpo_jax._core.families import named_families
+from afpo_jax._core.implicit import Direction, moving_tangents, with_derivative
+from afpo_jax._core.pytree import Numbers, Pytree, floats, is_traced
+from afpo_jax._core.reductions import reduce_together
+from afpo_jax._core.root import Root, find_root, tight_tolerance
+from afpo_jax._core.settings import own_settings
+
+__all__ = [
+    "Check",
+    "Direction",
+    "MemberError",
+    "Numbers",
+    "Pytree",
+    "Root",
+    "add_at",
+    "all_hold",
+    "constant",
+    "enforce",
+    "entry",
+    "evaluate",
+    "fft",
+    "find_root",
+    "floats",
+    "is_traced",
+    "log1p",
+    "lower_beta",
+    "member_count",
+    "moving_tangents",
+    "named_families",
+    "namespace",
+    "non_negative",
+    "numpy_promotion",
+    "on_host",
+    "own_settings",
+    "positive",
+    "reduce_together",
+    "register_for_export",
+    "require",
+    "result_dtype",
+    "special",
+    "tight_tolerance",
+    "upper_gamma",
+    "widened",
+    "with_derivative",
+]

@@ -1,0 +1,33 @@
+"""Questions about a rule: sensitivities, calibration, other rules and the convex order."""
+
+from afpo_jax.analysis._calibration import Calibration, calibrate
+from afpo_jax.analysis._convex import (
+    ConvexOrder,
+    Crossings,
+    cdf_crossings,
+    convex_order,
+    convex_order_by_member,
+)
+from afpo_jax.analysis._member_shares import blocks, member_shares, require_solved
+from afpo_jax.analysis._rules import mean_proportional, uniform
+from afpo_jax.analysis._sensitivity import OwnSensitivity, elasticities, jacobian, own, sweep
+
+__all__ = [
+    "Calibration",
+    "ConvexOrder",
+    "Crossings",
+    "OwnSensitivity",
+    "blocks",
+    "calibrate",
+    "cdf_crossings",
+    "convex_order",
+    "convex_order_by_member",
+    "elasticities",
+    "jacobian",
+    "mean_proportional",
+    "member_shares",
+    "own",
+    "require_solved",
+    "sweep",
+    "uniform",
+]
