@@ -9,17 +9,18 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 
 from afpo_jax import _interrupt
 from afpo_jax._solver import ConvergenceError
-from afpo_jax.cli import _cache, _commands
-from afpo_jax.cli._arguments import parser
+from afpo_jax.cli import _cache
+from afpo_jax.cli._arguments import COMMANDS, parser
+from afpo_jax.cli._options import Columns
 from afpo_jax.cli._progress import Progress
 from afpo_jax.files import holding_back
-from afpo_jax.tables._writing import as_aligned, as_csv
+from afpo_jax.tables import as_aligned, as_csv
 
 __all__ = ["main", "run"]
 
@@ -74,7 +75,7 @@ def _execute(options: Namespace) -> None:
         with warnings.catch_warnings(), _memory_errors(), Progress(sys.stderr) as progress:
             warnings.showwarning = _as_notice
             _cache.enable(options.cache_dir)
-            columns = getattr(_commands, options.command)(options, progress)
+            columns = COMMANDS[options.command].run(options, progress)
         _interrupt.check()
         unprinted = None
         try:
@@ -100,7 +101,7 @@ def _memory_errors() -> Iterator[None]:
         raise
 
 
-def _as_notice(message: Warning | str, *_: Any, **__: Any) -> None:
+def _as_notice(message: Warning | str, *_: object, **__: object) -> None:
     if not _cache.absorbs(str(message)):
         logging.getLogger(__name__).warning(str(message))
 
@@ -110,7 +111,7 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
-def _print(columns: _commands.Columns, excel: bool) -> None:
+def _print(columns: Columns, excel: bool) -> None:
     on_terminal = sys.stdout.isatty() and not excel
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A file gets UTF-8 whatever the locale, so that every name survives.

@@ -3,11 +3,12 @@
 import argparse
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from afpo_jax import fitting
+from afpo_jax.cli._options import add_reading, amount
 from afpo_jax.cli._progress import Progress
 from afpo_jax.files import replacing
 from afpo_jax.tables import as_csv
@@ -45,7 +46,7 @@ _KEYWORDS = (
 _PICTURES = ("png", "svg", "pdf")
 
 
-def add_arguments(command: argparse.ArgumentParser, amount: Callable[[str], float]) -> None:
+def add_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("claims", metavar="CLAIMS", help="a table with one row a claim, or - for standard input")
     add("--exposure", metavar="TABLE", help="each member's exposure in each year (1 for all)")
@@ -71,9 +72,10 @@ def add_arguments(command: argparse.ArgumentParser, amount: Callable[[str], floa
     ).add_argument
     add("--exposure-sheet", metavar="NAME", help="the sheet of exposures")
     add("--next-exposure-sheet", metavar="NAME", help="the sheet of next year's exposures")
+    add_reading(command)
 
 
-def fit(options: argparse.Namespace, progress: Progress) -> Mapping[str, Sequence[object]] | None:
+def run(options: argparse.Namespace, progress: Progress) -> Mapping[str, Sequence[object]] | None:
     inputs = [options.claims, options.exposure, options.next_exposure]
     _check_output("--out", options.out, ("csv",), inputs)
     _check_output("--plot", options.plot, _PICTURES, inputs)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import pytest
 
 from afpo_jax import _interrupt
-from afpo_jax.cli import _commands, main
+from afpo_jax.cli import _solve, main
 from afpo_jax.files._atomic import replacing
 
 SOLVE = ["solve", "members.csv", "--out", "rule.npz", "--cache-dir", "off"]
@@ -35,7 +35,7 @@ def solving(monkeypatch, work):
         work()
         return {"member": ["Hill"]}
 
-    monkeypatch.setattr(_commands, "solve", solve)
+    monkeypatch.setattr(_solve, "run", solve)
 
 
 def python(*arguments, **options):
@@ -63,12 +63,12 @@ def test_ctrl_c_ends_a_call_that_never_returns_and_removes_the_draft(folder):
     script = """
 import hashlib, os
 from afpo_jax.files._atomic import replacing
-from afpo_jax.cli import _commands, run
+from afpo_jax.cli import _solve, run
 def solve(options, progress):
     with replacing(options.out) as file:
         os.write(1, b"!")
         hashlib.pbkdf2_hmac("sha512", b"", b"", 2**28)  # Minutes in C, like a compilation.
-_commands.solve = solve
+_solve.run = solve
 run()
 """
     process = python("-c", script, *SOLVE)

@@ -1,0 +1,71 @@
+"""What several commands ask for: numbers, how to read a table, and where to write."""
+
+import argparse
+import os
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias, TypedDict, TypeVar
+
+from afpo_jax.tables._numbers import is_percentage, read_number
+
+Columns: TypeAlias = Mapping[str, Sequence[object]]
+_T = TypeVar("_T")
+
+
+class Reading(TypedDict):
+    encoding: str | None
+    decimal_mark: str | None
+    sheet: str | None
+
+
+def amount(text: str) -> float:
+    if is_percentage(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is a percentage, not money: give the amount")
+    return number(text)
+
+
+def number(text: str) -> float:
+    """A number as in a table, where 1.234 has a decimal point and 1,234 could be either."""
+    point, comma, _ = read_number(text)
+    value = comma if point is None else point
+    if value is None or not value >= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 up, such as 1234.56")
+    if "," in text and comma not in (None, value):
+        raise argparse.ArgumentTypeError(f"{text!r} is ambiguous: write {point:g} or {comma:g}")
+    return value
+
+
+def add_reading(command: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
+    """Returns the means to add further flags to their group."""
+    group = command.add_argument_group("for a table that can be read in more than one way")
+    group.add_argument("--encoding", metavar="NAME", help="its code page, such as cp1251")
+    group.add_argument("--decimal-mark", choices=("point", "comma"), help="how to read 1,234")
+    group.add_argument("--sheet", metavar="NAME", help="its sheet in a workbook")
+    return group.add_argument
+
+
+def reading(options: Namespace) -> Reading:
+    return Reading(
+        encoding=options.encoding, decimal_mark=options.decimal_mark, sheet=options.sheet
+    )
+
+
+def given(**options: _T | None) -> dict[str, _T]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def check_output(out: str, inputs: Sequence[str | None]) -> None:
+    """Refuse a bad --out before the work, and one that would destroy an input or a table."""
+    path, files = Path(out), [name for name in inputs if name and name != "-"]
+    if path.is_dir():
+        raise ValueError(f"--out {out} is a folder: give a file name")
+    if not path.parent.is_dir():
+        raise ValueError(f"--out {out}: there is no folder {path.parent}")
+    if path.exists() and any(os.path.samefile(name, path) for name in files):
+        raise ValueError(f"--out {out} is also an input, and would be overwritten: name a new file")
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+        raise ValueError(
+            f"--out {out} is named like a table, but will not hold one: end it in .npz for a rule "
+            "or .html for a report. To keep a printed table, redirect it with >"
+        )

@@ -1,0 +1,122 @@
+"""The pool that a command is given: its flags, reading it, and saying what was read."""
+
+import argparse
+import dataclasses
+import logging
+from argparse import Namespace
+
+import numpy as np
+
+from afpo_jax.cli._options import add_reading, amount, given, number, reading
+from afpo_jax.cli._progress import Progress
+from afpo_jax.files import Agreement, naming
+from afpo_jax.losses import CommonMixing
+from afpo_jax.pool import Pool, StopLoss, stop_loss
+from afpo_jax.severity import Gamma
+from afpo_jax.severity._grid import METHODS
+from afpo_jax.tables import Members, read_members
+from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, parameters
+
+_log = logging.getLogger(__name__)
+
+
+def add_pool(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "members",
+        metavar="MEMBERS",
+        help="a CSV, TSV, workbook or Parquet table, or - for standard input",
+    )
+    command.add_argument(
+        "--scenarios", metavar="TABLE", help="joint losses: one row a scenario, one column a member"
+    )
+    command.add_argument(
+        "--weights", metavar="COLUMN", help="the scenarios' weights (weight or probability)"
+    )
+    pool = command.add_argument_group("the whole pool")
+    pool.add_argument(
+        "--mixing-cv",
+        type=number,
+        metavar="CV",
+        help="multiply all claim rates by one gamma factor with mean 1 and this cv",
+    )
+    pool.add_argument(
+        "--retention", type=amount, metavar="AMOUNT", help="buy stop-loss cover above this total"
+    )
+    pool.add_argument(
+        "--cover-limit", type=amount, metavar="AMOUNT", help="the most the cover pays (no limit)"
+    )
+    pool.add_argument(
+        "--loading", type=number, metavar="RATE", help="its cost over its mean, such as 0.3 (0)"
+    )
+    grid = command.add_argument_group("the grid for the total, which is otherwise chosen for you")
+    grid.add_argument("--step", type=amount, metavar="AMOUNT", help="its spacing")
+    grid.add_argument("--size", type=int, metavar="N", help="its number of points")
+    grid.add_argument("--discretisation", choices=METHODS, help="how claims are moved onto it")
+    add_reading(command)("--scenarios-sheet", metavar="NAME", help="the sheet of scenarios")
+
+
+def members_help() -> str:
+    lines = ["The members table has one row a member, a column `member`, and these:"]
+    for kind in (DISUTILITY, SEVERITY, FREQUENCY):
+        lines += ["", f"  {kind.column}" + (f" (default {kind.default})" if kind.default else "")]
+        for name, family in sorted(kind.families().items()):
+            keys = ", ".join(parameter.key for parameter in parameters(family, kind.prefix))
+            lines.append(f"    {name:20}{keys}".rstrip())
+    optional = "  optional: cap; deductible, limit and coinsurance for each claim; annual_limit"
+    tail = "  for a separate tail: tail_threshold, tail_chance, tail_shape, tail_scale"
+    lines += ["", optional, tail, "", "With --scenarios it needs only the disutility."]
+    return "\n".join(lines)
+
+
+def read_pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | StopLoss]:
+    grid = given(step=options.step, size=options.size, method=options.discretisation)
+    terms = given(limit=options.cover_limit, loading=options.loading)
+    if terms and options.retention is None:
+        raise ValueError("--cover-limit and --loading describe a cover: give its --retention too")
+    if options.scenarios is not None and (grid or options.mixing_cv is not None):
+        raise ValueError(
+            "scenarios are used as they stand: leave out --step, --size, --discretisation and "
+            "--mixing-cv"
+        )
+    if options.mixing_cv == np.inf:
+        raise ValueError("--mixing-cv must be finite")
+    progress("Reading the members")
+    members = read_members(
+        options.members,
+        options.scenarios,
+        weights=options.weights,
+        scenarios_sheet=options.scenarios_sheet,
+        **reading(options),
+    )
+    if options.mixing_cv and members.model is not None:
+        try:
+            mixed = CommonMixing(members.model, Gamma(1, options.mixing_cv))
+        except ValueError:
+            raise ValueError(
+                "--mixing-cv needs a poisson frequency and no annual_limit in every row: for other "
+                "dependent losses, give --scenarios"
+            ) from None
+        members = dataclasses.replace(members, model=mixed)
+    progress("Computing the law of the total")
+    pool = members.pool(**grid)
+    _log.warning(f"read {_about(members, pool)}")
+    if options.cover_limit == 0:
+        _log.warning("--cover-limit is 0, so the cover pays nothing. For no limit, leave it out")
+    if options.retention is None:
+        return members, pool
+    with naming(members.names):
+        return members, stop_loss(pool, options.retention, **terms)
+
+
+def about_rule(agreement: Agreement) -> str:
+    net = " after the cover" * (agreement.cover is not None)
+    return f"read a rule for {_about(agreement, agreement.rule.pool)}{net}"
+
+
+def _about(subject: Members | Agreement, pool: Pool) -> str:
+    """What was read, in figures that show at a glance if a table was misread."""
+    members, total = len(subject.names), float(np.asarray(pool.means).sum())
+    text = f"{members:,} member{'s' * (members != 1)}"
+    if subject.scenarios is not None:
+        text += f" and {len(subject.scenarios):,} scenario{'s' * (len(subject.scenarios) != 1)}"
+    return f"{text}; the expected total is {total:{',.2f' if 1 <= total < 1e15 else '.6g'}}"

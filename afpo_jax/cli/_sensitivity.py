@@ -1,0 +1,36 @@
+"""`afpo sensitivity`: its arguments and its action."""
+
+import argparse
+
+import numpy as np
+
+from afpo_jax.analysis import own
+from afpo_jax.cli._options import Columns
+from afpo_jax.cli._pool import add_pool, members_help, read_pool
+from afpo_jax.cli._progress import Progress
+from afpo_jax.files import naming
+from afpo_jax.pool import StopLoss
+
+SUMMARY = "print how each member's weight moves with their own parameters"
+EPILOG = members_help()
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    add_pool(command)
+
+
+def run(options: argparse.Namespace, progress: Progress) -> Columns:
+    members, on = read_pool(options, progress)
+    progress(f"Solving and differentiating for {len(members.names):,} members")
+    with naming(members.names):
+        found = own(on.pool if isinstance(on, StopLoss) else on, members.disutility)
+    names = list(found)
+    rows, which = np.nonzero(np.stack([found[name].applies for name in names], axis=1))
+    columns = {
+        "member": [members.names[row] for row in rows],
+        "parameter": [names[k] for k in which],
+    }
+    for field in ("value", "derivative", "elasticity"):
+        values = np.stack([getattr(found[name], field) for name in names], axis=1)
+        columns[field] = values[rows, which].tolist()
+    return columns

@@ -1,0 +1,59 @@
+"""`afpo settle`: its arguments and its action."""
+
+import argparse
+import logging
+
+from afpo_jax.cli._options import Columns, add_reading, amount, reading
+from afpo_jax.cli._pool import about_rule
+from afpo_jax.cli._progress import Progress
+from afpo_jax.files import load, settle
+from afpo_jax.tables import read_losses
+
+_log = logging.getLogger(__name__)
+
+SUMMARY = "split a year's loss into each member's bill"
+EPILOG = None
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("rule", metavar="RULE.npz", help="from afpo solve --out")
+    given = command.add_mutually_exclusive_group(required=True)
+    given.add_argument("--total", type=amount, metavar="AMOUNT", help="the pool's loss")
+    given.add_argument(
+        "--losses",
+        metavar="TABLE",
+        help="actual losses, in columns member and loss: adds what each pays in or receives",
+    )
+    command.add_argument(
+        "--missing-as-zero", action="store_true", help="members not in --losses had no loss"
+    )
+    command.add_argument(
+        "--decimals", type=int, default=2, metavar="N", help="places to keep (2; -3 is thousands)"
+    )
+    add_reading(command)
+
+
+def run(options: argparse.Namespace, progress: Progress) -> Columns:
+    if options.missing_as_zero and options.losses is None:
+        raise ValueError("--missing-as-zero is for a table of actual losses: give --losses too")
+    progress("Reading the rule")
+    agreement, losses = load(options.rule), None
+    if options.losses is not None:
+        progress("Reading the losses")
+        losses = read_losses(
+            options.losses,
+            agreement.names,
+            missing_as_zero=options.missing_as_zero,
+            **reading(options),
+        )
+    progress("Settling")
+    bills = settle(agreement, options.total, losses=losses, decimals=options.decimals)
+    actual = "" if losses is None else f", and the actual losses sum to {bills.total:,f}"
+    _log.warning(about_rule(agreement) + actual)
+    if bills.recovery:
+        _log.warning(
+            f"the cover pays {bills.recovery:,f} of the total, and the shares are the rest"
+        )
+    if min(bills.shares) < 0:
+        _log.warning("some shares are negative, as the rule allows for members with no floor")
+    return bills.columns()
