@@ -11,12 +11,15 @@ from afpo_jax.analysis._convex import (
 from afpo_jax.analysis._member_shares import blocks, member_shares, require_solved
 from afpo_jax.analysis._rules import mean_proportional, uniform
 from afpo_jax.analysis._sensitivity import OwnSensitivity, elasticities, jacobian, own, sweep
+from afpo_jax.analysis._years import Year, Years, named_years
 
 __all__ = [
     "Calibration",
     "ConvexOrder",
     "Crossings",
     "OwnSensitivity",
+    "Year",
+    "Years",
     "blocks",
     "calibrate",
     "cdf_crossings",
@@ -26,6 +29,7 @@ __all__ = [
     "jacobian",
     "mean_proportional",
     "member_shares",
+    "named_years",
     "own",
     "require_solved",
     "sweep",
