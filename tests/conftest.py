@@ -21,10 +21,9 @@ settings.load_profile("seeded")
 STRICT = {
     "solver",
     "disutility",
-    "test_calibration.py",
-    "test_jax_settings.py",
-    "test_meshes.py",
-    "test_sensitivity.py",
+    "analysis/test_calibration.py",
+    "core",
+    "analysis/test_sensitivity.py",
     "test_sharding.py",
 }
 

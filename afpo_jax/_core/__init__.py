@@ -27,9 +27,20 @@ from afpo_jax._core.checks import (
     require,
 )
 from afpo_jax._core.export import register_for_export
-from afpo_jax._core.families import named_families
+from afpo_jax._core.families import is_built_in, named_families
 from afpo_jax._core.implicit import Direction, moving_tangents, with_derivative
-from afpo_jax._core.pytree import Numbers, Pytree, floats, is_traced
+from afpo_jax._core.pytree import (
+    Numbers,
+    Pytree,
+    Values,
+    children,
+    field_names,
+    fields,
+    floats,
+    is_traced,
+    replace,
+    unchecked,
+)
 from afpo_jax._core.reductions import reduce_together
 from afpo_jax._core.root import Root, find_root, tight_tolerance
 from afpo_jax._core.settings import own_settings
@@ -41,15 +52,20 @@ __all__ = [
     "Numbers",
     "Pytree",
     "Root",
+    "Values",
     "add_at",
     "all_hold",
+    "children",
     "constant",
     "enforce",
     "entry",
     "evaluate",
     "fft",
+    "field_names",
+    "fields",
     "find_root",
     "floats",
+    "is_built_in",
     "is_traced",
     "log1p",
     "lower_beta",
@@ -64,10 +80,12 @@ __all__ = [
     "positive",
     "reduce_together",
     "register_for_export",
+    "replace",
     "require",
     "result_dtype",
     "special",
     "tight_tolerance",
+    "unchecked",
     "upper_gamma",
     "widened",
     "with_derivative",

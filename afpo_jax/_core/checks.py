@@ -1,6 +1,6 @@
 """Input checks, written once and used two ways.
 
-An object lists its conditions in `_checks`. With concrete values `require` raises on the first
+An object lists its conditions in `checks`. With concrete values `require` raises on the first
 that fails. Under a trace nothing can be raised, so `all_hold` gives a flag that turns the
 result into NaN.
 """
@@ -8,14 +8,15 @@ result into NaN.
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from afpo_jax._core.pytree import is_traced
+from afpo_jax._core.pytree import Values, is_traced
 from afpo_jax._core.settings import own_settings
 
 _LISTED = 5
@@ -44,29 +45,29 @@ class MemberError(ValueError):
 class Check(NamedTuple):
     """One condition. `problem` names the cause and the fix; `values` are shown beside it."""
 
-    holds: Any
+    holds: Values | np.bool_ | bool
     problem: str
-    values: Any = None
+    values: ArrayLike | None = None
     per_member: bool = True  # Whether the first axis of `holds` runs over members.
 
 
 class Checked(Protocol):
-    def _checks(self, xp: ModuleType) -> Iterable[Check]:
+    def checks(self, xp: ModuleType) -> Iterable[Check]:
         """List the conditions, computed with `xp`: NumPy if concrete, else `jax.numpy`."""
 
 
-def positive(values: Any, name: str) -> Check:
+def positive(values: Values, name: str) -> Check:
     """The condition that a per-member parameter is finite and above 0."""
     return Check((values > 0) & (values < np.inf), f"{name} must be positive and finite", values)
 
 
-def non_negative(values: Any, name: str) -> Check:
+def non_negative(values: Values, name: str) -> Check:
     """The condition that a per-member parameter is finite and at least 0."""
     problem = f"{name} must be finite and not negative"
     return Check((values >= 0) & (values < np.inf), problem, values)
 
 
-def on_host(tree: Any) -> bool:
+def on_host(tree: object) -> bool:
     """Whether every leaf can be read here and now, as NumPy arrays."""
     return not is_traced(tree) and all(
         getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(tree)
@@ -78,7 +79,7 @@ def require(subject: Checked) -> None:
     """Raise for the first failed condition of a concrete pytree. Traced ones pass."""
     if on_host(subject):
         with np.errstate(all="ignore"), jax.ensure_compile_time_eval():
-            for check in jax.tree.map(np.asarray, subject)._checks(np):
+            for check in jax.tree.map(np.asarray, subject).checks(np):
                 enforce(check)
 
 
@@ -105,14 +106,15 @@ def enforce(check: Check) -> None:
 
 def all_hold(subject: Checked) -> Array:
     """Whether every condition holds, as a scalar that can be traced."""
-    by_shape: dict[tuple[int, ...], Any] = {}  # One reduction for each shape compiles faster.
-    for check in jax.lax.stop_gradient(subject)._checks(jnp):
+    # One reduction for each shape compiles faster.
+    by_shape: dict[tuple[int, ...], Values | np.bool_ | bool] = {}
+    for check in jax.lax.stop_gradient(subject).checks(jnp):
         shape = np.shape(check.holds)
         by_shape[shape] = by_shape.get(shape, True) & check.holds
     return reduce(jnp.logical_and, map(jnp.all, by_shape.values()), jnp.array(True))
 
 
-def member_count(**parameters: Any) -> int | None:
+def member_count(**parameters: Values | range) -> int | None:
     """The common length of per-member parameters, or None if all are scalars."""
     for name, values in parameters.items():
         if np.ndim(values) > 1:

@@ -24,7 +24,7 @@ def named_families(
 
 def is_built_in(family: type) -> bool:
     """Whether this package defines the class."""
-    return family.__module__.partition(".")[0] == __package__
+    return family.__module__.partition(".")[0] == __name__.partition(".")[0]
 
 
 def _descendants(parent: type[Family]) -> Iterator[type[Family]]:

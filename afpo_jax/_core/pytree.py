@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Self, TypeAlias
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,15 @@ from jax import Array
 from afpo_jax._core.export import register_for_export
 from afpo_jax._core.settings import own_settings
 
+if TYPE_CHECKING:
+    from afpo_jax._core.checks import Check
+
 Numbers: TypeAlias = jax.typing.ArrayLike | Sequence[Any]
+Values: TypeAlias = Array | np.ndarray  # In code that runs on the host and under a trace alike.
+Record = TypeVar("Record", bound="Pytree")
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     """Whether any leaf belongs to a running `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
@@ -52,6 +58,7 @@ class Pytree:
     Attributes named in `_static` are part of the tree's structure instead. A subclass writes
     its own `__init__`, which converts, calls `_set` and validates. JAX rebuilds instances
     without `__init__`, so gradients and batches are never mistaken for bad input.
+    Code outside a class uses the functions `unchecked`, `replace`, `fields` and `children`.
     """
 
     _static: ClassVar[tuple[str, ...]] = ()
@@ -60,35 +67,43 @@ class Pytree:
     def __init_subclass__(cls) -> None:
         own = [name for name, kind in inspect.get_annotations(cls).items() if _is_field(kind)]
         cls._fields = tuple(dict.fromkeys([*cls._fields, *own]))
-        children = [name for name in cls._fields if name not in cls._static]
+        dynamic = [name for name in cls._fields if name not in cls._static]
+        # The manual of 0.1 calls this hook `_checks`. A class may define and call either name.
+        for name, other in (("checks", "_checks"), ("_checks", "checks")):
+            if name in vars(cls) and other not in vars(cls):
+                setattr(cls, other, vars(cls)[name])
 
-        def flatten(node: Pytree) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-            keyed = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in children]
+        def flatten(node: Pytree) -> tuple[list[tuple[object, object]], tuple[object, ...]]:
+            keyed = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in dynamic]
             return keyed, tuple(getattr(node, name) for name in cls._static)
 
-        def unflatten(static: tuple[Any, ...], values: Iterable[Any]) -> Pytree:
+        def unflatten(static: tuple[object, ...], values: Iterable[object]) -> Pytree:
             return cls._unchecked(
                 **dict(zip(cls._static, static, strict=True)),
-                **dict(zip(children, values, strict=True)),
+                **dict(zip(dynamic, values, strict=True)),
             )
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
         register_for_export(cls)
 
-    @classmethod
-    def _unchecked(cls, **fields: Any) -> Self:
-        node = object.__new__(cls)
-        node._set(**fields)
-        return node
+    def checks(self, xp: ModuleType) -> Iterable["Check"]:
+        """The conditions on the fields, computed with `xp`: NumPy if concrete, else `jax.numpy`."""
+        return ()
 
-    def _set(self, **fields: Any) -> None:
+    _checks = checks
+
+    @classmethod
+    def _unchecked(cls, **fields: object) -> Self:
+        return unchecked(cls, **fields)
+
+    def _set(self, **fields: object) -> None:
         self.__dict__.update(fields)
 
-    def _replace(self, **fields: Any) -> Self:
+    def _replace(self, **fields: object) -> Self:
         """Copy with some fields changed, without validating."""
-        return self._unchecked(**{name: getattr(self, name) for name in self._fields} | fields)
+        return replace(self, **fields)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: build a new one")
 
     def __repr__(self) -> str:
@@ -96,5 +111,32 @@ class Pytree:
         return f"{type(self).__name__}({fields})"
 
 
-def _is_field(annotation: Any) -> bool:
+def unchecked(kind: type[Record], /, **values: object) -> Record:
+    """A record with exactly these fields, neither converted nor validated."""
+    node = object.__new__(kind)
+    vars(node).update(values)
+    return node
+
+
+def replace(node: Record, /, **values: object) -> Record:
+    """A copy with some fields changed, neither converted nor validated."""
+    return unchecked(type(node), **fields(node) | values)
+
+
+def field_names(kind: type[Pytree]) -> tuple[str, ...]:
+    """The names of a class's fields, static ones too, in the order declared."""
+    return kind._fields
+
+
+def fields(node: Pytree) -> dict[str, Any]:
+    """Every field by name, static ones too."""
+    return {name: getattr(node, name) for name in node._fields}
+
+
+def children(node: Pytree) -> dict[str, Any]:
+    """The fields that JAX traces, by name."""
+    return {name: value for name, value in fields(node).items() if name not in node._static}
+
+
+def _is_field(annotation: object) -> bool:
     return "ClassVar" not in str(annotation)
