@@ -4,11 +4,9 @@ The solver touches members only elementwise and through sums and maxima. So once
 sharded, `solve` and its gradient need nothing more: XLA exchanges a few scalars for each node.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.experimental import multihost_utils
@@ -16,8 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from afpo_jax._core import Numbers, enforce, floats, member_count, non_negative, own_settings
 from afpo_jax._solver import validate
-from afpo_jax.disutility import Capped, Concatenated, Disutility, Reordered
-from afpo_jax.disutility._combine import Composite, require_disutility
+from afpo_jax.disutility import Disutility, require_disutility
 from afpo_jax.pool import Pool
 
 __all__ = ["Shards", "shard", "shard_local"]
@@ -109,51 +106,8 @@ def shard_local(
         )
 
     pool = Pool(everywhere(support), everywhere(probs), spread(means, "constant"))
-    return Shards(pool, jax.tree.map(spread, _aligned(disutility, count)), count)
+    return Shards(pool, jax.tree.map(spread, disutility.aligned(count)), count)
 
 
 def _flat(mesh: Mesh | None) -> Mesh:
     return Mesh(np.ravel(jax.devices() if mesh is None else mesh.devices), ("members",))  # type: ignore[arg-type]
-
-
-class _Overlay(Composite):
-    """Mixed families, each evaluated for everyone, so that no member's data changes device."""
-
-    parts: tuple[Disutility, ...]
-    family: Array
-
-    def _route(self, ask: Callable[..., Any], *amounts: Array) -> Array:
-        answer = None
-        for index, part in enumerate(self.parts):
-            mine = self.family == index
-            own = ask(part, *(jnp.where(mine, x, 0) for x in amounts))
-            answer = jnp.where(mine, own, own if answer is None else answer)
-        assert answer is not None
-        return answer
-
-    def _with(self, parameters: dict[str, Array]) -> Disutility:
-        def for_part(index: int, part: Disutility) -> Disutility:
-            old = part.parameters()
-            shared = old.keys() & parameters.keys()
-            return part._with(
-                {k: jnp.where(self.family == index, parameters[k], old[k]) for k in shared}
-            )
-
-        return self._replace(parts=tuple(for_part(*pair) for pair in enumerate(self.parts)))
-
-
-def _aligned(disutility: Disutility, count: int) -> Disutility:
-    """The same disutility, with every array running over all `count` members in order."""
-    if isinstance(disutility, Reordered):
-        return jax.tree.map(lambda x: x[disutility._position], _aligned(disutility.base, count))
-    if isinstance(disutility, Capped):
-        cap = jnp.broadcast_to(disutility.cap, (count,))
-        return disutility._replace(base=_aligned(disutility.base, count), cap=cap)
-    if not isinstance(disutility, Concatenated):
-        return jax.tree.map(lambda x: x if x.ndim else jnp.full(count, x), disutility)
-    parts, family = [], np.zeros(count, np.int32)
-    for index, (part, start, stop) in enumerate(disutility._spans()):
-        nearest = np.clip(np.arange(count) - start, 0, stop - start - 1)
-        parts.append(jax.tree.map(lambda x, at=nearest: x[at], _aligned(part, stop - start)))
-        family[start:stop] = index
-    return _Overlay._unchecked(parts=tuple(parts), family=jnp.asarray(family))

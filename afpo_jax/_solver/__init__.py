@@ -2,7 +2,7 @@
 
 from afpo_jax._solver.diagonal import own_log_derivatives
 from afpo_jax._solver.maps import phi, phi1, phi2, psi
-from afpo_jax._solver.members import Members
+from afpo_jax._solver.members import Membership
 from afpo_jax._solver.problem import in_one_precision
 from afpo_jax._solver.rule import Rule, require_payable
 from afpo_jax._solver.solve import raise_on_failure, run, solve
@@ -11,7 +11,7 @@ from afpo_jax._solver.validation import is_valid, validate
 
 __all__ = [
     "ConvergenceError",
-    "Members",
+    "Membership",
     "Rule",
     "Status",
     "in_one_precision",

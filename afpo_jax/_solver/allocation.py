@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._solver.members import Members, as_root, is_lost, largest, ratio, with_value
+from afpo_jax._solver.members import Membership, as_root, is_lost, largest, ratio, with_value
 
 _BLOCK_CELLS = 1 << 16
 
 
-def _interior_multiplier(members: Members, a: Array, totals: Array) -> Array:
+def _interior_multiplier(members: Membership, a: Array, totals: Array) -> Array:
     """u at totals strictly between the boundaries, shape (k,), in bounded memory."""
     fixed_members, fixed_a = lax.stop_gradient((members, a))
     size = max(1, min(_BLOCK_CELLS // a.size, totals.size))
@@ -28,14 +28,14 @@ def _interior_multiplier(members: Members, a: Array, totals: Array) -> Array:
     return lax.map(attach, (found, blocks)).reshape(-1)[: totals.size]
 
 
-def _centred(members: Members, a: Array) -> tuple[Array, Array]:
+def _centred(members: Membership, a: Array) -> tuple[Array, Array]:
     """a less the u of a usual total, and that u. Floats are dense near 0, so shares keep digits."""
     fixed, fixed_a = lax.stop_gradient((members, a))
     centre = fixed.rough_multiplier(fixed_a, fixed.means.sum())
     return a - centre, centre
 
 
-def _split(members: Members, totals: Array) -> tuple[Array, Array, Array, Array]:
+def _split(members: Membership, totals: Array) -> tuple[Array, Array, Array, Array]:
     """Flat totals with the boundaries moved just inside, and which were at floor, top, neither."""
     totals = totals.reshape(-1)
     at_floor, at_top, beyond = members.classify(totals)
@@ -52,7 +52,7 @@ def _poison(valid: Array, a: Array) -> Array:
     return jnp.where(valid & ~jnp.isnan(a.sum()), jnp.ones((), a.dtype), jnp.nan)
 
 
-def log_multiplier(members: Members, a: Array, totals: Array) -> Array:
+def log_multiplier(members: Membership, a: Array, totals: Array) -> Array:
     """u, of the shape of `totals`: -∞ at 0 and ∞ at Σ caps."""
     inside, at_floor, at_top, valid = _split(members, totals)
     centred, centre = _centred(members, a)
@@ -61,7 +61,7 @@ def log_multiplier(members: Members, a: Array, totals: Array) -> Array:
     return (u * _poison(valid, a)).reshape(totals.shape)
 
 
-def shares_and_slopes(members: Members, a: Array, totals: Array) -> tuple[Array, Array]:
+def shares_and_slopes(members: Membership, a: Array, totals: Array) -> tuple[Array, Array]:
     """h_i(s) and h_i'(s) = T_i / Σ T, each of shape totals.shape + (n,).
 
     At a boundary the shares are exact, and the slopes are those just inside it.

@@ -28,7 +28,7 @@ def own_log_derivatives(problem: Problem, solution: Solution, values: dict[str, 
     def along_each(function: Callable[[Problem], Any]) -> Array:
         def along(name: str) -> Array:
             def moved(theta: Array) -> Array:
-                disutility = members.disutility._with({name: theta})
+                disutility = members.disutility.with_parameters(**{name: theta})
                 return function(problem._replace(members=members._replace(disutility=disutility)))
 
             return jax.jvp(moved, (values[name],), (jnp.ones_like(a),))[1]

@@ -6,6 +6,7 @@ pays h_i = g_i(u - a_i), with slope T_i = g_i'(u - a_i).
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -13,7 +14,7 @@ from afpo_jax._core import Direction, Pytree, Root, find_root, reduce_together, 
 from afpo_jax.disutility import Disutility
 
 
-class Members(Pytree):
+class Membership(Pytree):
     """Disutilities and means. A member whose mean is 0 is absent: their share is always 0."""
 
     disutility: Disutility
@@ -39,8 +40,10 @@ class Members(Pytree):
     def classify(self, totals: Array) -> tuple[Array, Array, Array]:
         """Which totals are at the floor (u = -∞), at Σ caps (u = ∞), and beyond Σ caps."""
         never = jnp.zeros(totals.shape, bool)
-        at_floor = (totals <= 0) & (self.floors.sum() == 0 if self.disutility._signed else True)
-        if not self.disutility._capped:
+        at_floor = (totals <= 0) & (
+            self.floors.sum() == 0 if self.disutility.can_be_negative else True
+        )
+        if not self.disutility.has_cap:
             return at_floor, never, never
         # Σ caps and a total that equals it may have been added up in different orders.
         ceiling, slack = self.caps.sum(), 16 * jnp.finfo(totals.dtype).eps
@@ -50,7 +53,8 @@ class Members(Pytree):
     def shares(self, a: Array, u: Array) -> tuple[Array, Array]:
         """h and T, each of shape u.shape + (n,)."""
         present = self.present
-        h, slope = self.disutility._share_and_slope(jnp.where(present, u[..., None] - a, 0))
+        t = jnp.where(present, u[..., None] - a, 0)
+        h, slope = jax.jvp(self.disutility.share, (t,), (jnp.ones_like(t),))
         return jnp.where(present, h, 0), jnp.where(present, slope, 0)
 
     def at_means(self) -> tuple[Array, Array]:
@@ -78,7 +82,9 @@ class Members(Pytree):
             paid, capacity = h.sum(-1), slope.sum(-1)
             return paid, capacity, (h, slope, paid, capacity)
 
-        return find_root(evaluate, totals, u, in_logs=not self.disutility._signed, **options)
+        return find_root(
+            evaluate, totals, u, in_logs=not self.disutility.can_be_negative, **options
+        )
 
     def normalise(self, a: Array) -> Array:
         """log α with Σ α = 1, and -∞ for absent members.
@@ -119,7 +125,7 @@ def ratio(top: Array, bottom: Array) -> Array:
     return top * jnp.where(empty, 0, 1 / jnp.where(empty, 1, bottom))
 
 
-def as_root(u: Array, members: Members, a: Array, totals: Array) -> Array:
+def as_root(u: Array, members: Membership, a: Array, totals: Array) -> Array:
     """Return `u`, which solves Σ_i h_i = totals, carrying the derivative of that solution."""
 
     def rule(u: Array, direction: Direction) -> tuple[Array, Array]:

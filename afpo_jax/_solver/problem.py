@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._solver.members import Members
+from afpo_jax._solver.members import Membership
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 
@@ -18,7 +18,7 @@ _LARGEST_BLOCK = 256
 class Problem(NamedTuple):
     """The law of S with its boundary atoms set apart, since their shares are known exactly."""
 
-    members: Members
+    members: Membership
     totals: Array  # The support, with a harmless stand-in for each boundary atom.
     weights: Array  # Probabilities, 0 at boundary atoms.
     interior: Array  # Which atoms are not at a boundary.
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
 
     def paid_at_top(self) -> Array:
         """What each member pays, in expectation, at S = Σ caps."""
-        if not self.members.disutility._capped:
+        if not self.members.disutility.has_cap:
             return jnp.zeros_like(self.top_mass)
         caps = self.members.caps
         return self.top_mass * jnp.where(caps < jnp.inf, caps, 0)
@@ -92,7 +92,7 @@ def in_one_precision(pool: Pool, disutility: Disutility) -> tuple[Pool, Disutili
 def pose(pool: Pool, disutility: Disutility) -> Problem:
     """Set up the problem, differentiably."""
     pool, disutility = in_one_precision(pool, disutility)
-    members = Members(disutility, pool.means)
+    members = Membership(disutility, pool.means)
     at_floor, at_top, beyond = members.classify(pool.support)
     interior = ~(at_floor | at_top | beyond)
     noise = (pool.probs < 0) | beyond

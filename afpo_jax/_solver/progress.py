@@ -79,7 +79,7 @@ def proves_infeasible(problem: Problem, found: Measure, tol: Array) -> Array | b
     the iteration drifts until this group proves it.
     """
     members = problem.members
-    if not members.disutility._capped:
+    if not members.disutility.has_cap:
         return False
     short = found.residual < 0
     caps, floors, owed = reduce_together(

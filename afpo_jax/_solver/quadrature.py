@@ -38,11 +38,13 @@ def ladder(problem: Problem) -> tuple[tuple[int, int], ...]:
 def log_coordinate(problem: Problem, totals: Array) -> Array:
     """The variable in which shares are smooth. If they can be negative, 0 is an ordinary total."""
     relative = totals / problem.stand_in
-    return jnp.log1p(relative) if problem.members.disutility._signed else jnp.log(relative)
+    return jnp.log1p(relative) if problem.members.disutility.can_be_negative else jnp.log(relative)
 
 
 def from_log_coordinate(problem: Problem, x: Array) -> Array:
-    return problem.stand_in * (jnp.expm1(x) if problem.members.disutility._signed else jnp.exp(x))
+    return problem.stand_in * (
+        jnp.expm1(x) if problem.members.disutility.can_be_negative else jnp.exp(x)
+    )
 
 
 class Atoms(NamedTuple):

@@ -22,7 +22,7 @@ from afpo_jax._core import (
 from afpo_jax._solver import allocation
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import Response
-from afpo_jax._solver.members import Members
+from afpo_jax._solver.members import Membership
 from afpo_jax._solver.problem import in_one_precision
 from afpo_jax._solver.status import Status
 from afpo_jax.disutility import Disutility
@@ -106,39 +106,39 @@ class Rule(Pytree):
 
     def _checked(self, total: Numbers) -> Array:
         total = floats(total, "total")
-        require_payable(Members(self.disutility, self.pool.means), total)
+        require_payable(Membership(self.disutility, self.pool.means), total)
         return total
 
 
 @own_settings()
-def require_payable(members: Members, total: Array) -> None:
+def require_payable(members: Membership, total: Array) -> None:
     """Raise for a concrete total that no rule can share."""
     if not on_host(total):
         return
     values = np.asarray(total)
     problem = "a total must be finite and not negative"
     enforce(Check((values >= 0) & (values < np.inf), problem, values, per_member=False))
-    if on_host(members) and members.means.ndim == 1 and members.disutility._capped:
+    if on_host(members) and members.means.ndim == 1 and members.disutility.has_cap:
         with jax.ensure_compile_time_eval():
             beyond, ceiling = members.classify(total)[2], float(members.caps.sum())
         problem = f"a total must not exceed the sum of the members' caps, {ceiling:.10g}"
         enforce(Check(~np.asarray(beyond), problem, values, per_member=False))
 
 
-def _shares(members: Members, a: Array, totals: Array) -> Array:
+def _shares(members: Membership, a: Array, totals: Array) -> Array:
     return allocation.shares_and_slopes(members, a, totals)[0]
 
 
-def _slopes(members: Members, a: Array, totals: Array) -> Array:
+def _slopes(members: Membership, a: Array, totals: Array) -> Array:
     return allocation.shares_and_slopes(members, a, totals)[1]
 
 
 @entry(2)
-def _at(rule: Rule, total: Array, function: Callable[[Members, Array, Array], Any]) -> Array:
+def _at(rule: Rule, total: Array, function: Callable[[Membership, Array, Array], Any]) -> Array:
     if rule.log_alpha.ndim > 1:
         return jax.vmap(lambda one: _at(one, total, function))(rule)
     pool, disutility = in_one_precision(rule.pool, rule.disutility)
-    members = Members(disutility, pool.means)
+    members = Membership(disutility, pool.means)
     a = jnp.where(rule.log_alpha == -jnp.inf, 0, rule.log_alpha)
     if rule._response is not None and function is not allocation.log_multiplier:
         a = rule._response.carried_by(a)

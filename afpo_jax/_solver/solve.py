@@ -21,7 +21,7 @@ from afpo_jax._core import (
 from afpo_jax._solver import fixed_point, newton
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import Response, as_solution, failure_mark
-from afpo_jax._solver.members import Members, ratio, with_value
+from afpo_jax._solver.members import Membership, ratio, with_value
 from afpo_jax._solver.problem import Problem, pose
 from afpo_jax._solver.progress import Solution, default_tolerance
 from afpo_jax._solver.rule import Rule
@@ -102,7 +102,7 @@ def _log_start(init: Numbers | Rule | None, pool: Pool) -> Array | None:
     return values if isinstance(init, Rule) else jnp.log(values)
 
 
-def _start(members: Members, log_init: Array | None, method: str) -> Array:
+def _start(members: Membership, log_init: Array | None, method: str) -> Array:
     """The first a. Its scale is free, and is chosen to keep u near 0, where floats are dense."""
     centre, tolerance = members.at_means()
     if log_init is None:

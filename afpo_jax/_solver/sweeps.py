@@ -73,8 +73,8 @@ def fair_weights(
         paid, slope = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, (zeros, zeros))
         return paid, slope, None
 
-    signed = members.disutility._signed
-    if members.disutility._capped:
+    signed = members.disutility.can_be_negative
+    if members.disutility.has_cap:
         # A member who must always pay a bound has no finite weight: stop within rounding of it.
         margin, mass = 8 * jnp.finfo(a.dtype).eps * members.means, nodes.weights.sum()
         targets = jnp.clip(targets, mass * members.floors + margin, mass * members.caps - margin)

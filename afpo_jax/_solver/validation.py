@@ -11,8 +11,7 @@ from jax import Array
 
 from afpo_jax._core import Check, MemberError, Pytree, all_hold, on_host, require
 from afpo_jax._solver.progress import default_tolerance
-from afpo_jax.disutility import Disutility
-from afpo_jax.disutility._combine import require_disutility
+from afpo_jax.disutility import Disutility, require_disutility
 from afpo_jax.pool import Pool, probability_noise
 
 
@@ -29,11 +28,11 @@ class _Pairing(Pytree):
         possible = pool.probs > probability_noise(pool.probs.dtype)
         largest = xp.where(possible, pool.support, 0).max()
         yield Check(
-            xp.asarray(disutility._increasing(jnp.asarray(means), largest)) | (means == 0),
+            xp.asarray(disutility.is_increasing(jnp.asarray(means), largest)) | (means == 0),
             "the marginal disutility is not increasing between 0 and the largest total: give "
             "Custom a function that is positive and rises, with cap= if it has a pole",
         )
-        if not disutility._capped:
+        if not disutility.has_cap:
             return
         caps = xp.where(means > 0, xp.asarray(disutility.bounds()[1]), 0)
         yield Check(
@@ -73,7 +72,7 @@ def validate(pool: Pool, disutility: Disutility) -> None:
             f"{pool.means.size}): give one value for each member, or a scalar for all"
         )
     require(_Pairing._unchecked(pool=pool, disutility=disutility))
-    if on_host((pool, disutility)) and disutility._capped:
+    if on_host((pool, disutility)) and disutility.has_cap:
         with jax.ensure_compile_time_eval():
             _require_fair_rule(jax.tree.map(np.asarray, pool), *disutility.bounds())
 

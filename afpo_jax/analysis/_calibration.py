@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from afpo_jax._core import Numbers, entry, floats, on_host, own_settings, register_for_export
 from afpo_jax._solver import (
-    Members,
+    Membership,
     Rule,
     in_one_precision,
     raise_on_failure,
@@ -21,7 +21,6 @@ from afpo_jax._solver import (
     validate,
 )
 from afpo_jax.disutility import Disutility
-from afpo_jax.disutility._base import member_values
 from afpo_jax.pool import Pool
 
 if TYPE_CHECKING:
@@ -95,7 +94,7 @@ def calibrate(
     names = [parameters] if isinstance(parameters, str) else parameters
     if not names:
         raise ValueError("there is nothing to adjust: name at least one of the parameters")
-    start = {name: member_values(disutility, name, pool.means.size) for name in names}
+    start = {name: disutility.member_values(name, pool.means.size) for name in names}
     targets = (
         None if totals is None or shares is None else _targets(pool, disutility, totals, shares)
     )
@@ -114,7 +113,7 @@ def _targets(pool: Pool, disutility: Disutility, totals: Numbers, shares: Number
             f"shares has shape {shares.shape}: give one for each total and member, shape "
             f"{expected}, with NaN for those left free"
         )
-    require_payable(Members(disutility, pool.means), totals)
+    require_payable(Membership(disutility, pool.means), totals)
     if on_host(shares) and (np.isinf(shares).any() or np.isnan(shares).all()):
         raise ValueError("shares must be finite, or NaN if left free, and not all NaN")
     return totals, shares.astype(pool.means.dtype)
@@ -163,7 +162,7 @@ def _calibrate(
 
     def rule_at(free: dict[str, Array]) -> Rule:
         values = {name: _constrain(name, start[name], free[name], pool.means) for name in start}
-        return solve(pool, disutility._with(values))
+        return solve(pool, disutility.with_parameters(**values))
 
     @jax.jit
     def objective(free: dict[str, Array]) -> tuple[Array, Array]:

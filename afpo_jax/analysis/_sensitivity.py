@@ -22,7 +22,6 @@ from afpo_jax._solver import (
     validate,
 )
 from afpo_jax.disutility import Disutility
-from afpo_jax.disutility._base import member_values
 from afpo_jax.pool import Pool
 
 __all__ = ["OwnSensitivity", "elasticities", "jacobian", "own", "sweep"]
@@ -89,7 +88,7 @@ def sweep(
     """
     validate(pool, disutility)
     n = pool.means.size
-    current, values = member_values(disutility, parameter, n), floats(values, "values")
+    current, values = disutility.member_values(parameter, n), floats(values, "values")
     if values.ndim != 1 and (member is not None or values.shape[1:] != (n,)):
         raise ValueError(
             f"values has shape {values.shape}: give shape (m,), or (m, {n}) if no member is named"
@@ -108,7 +107,7 @@ def sweep(
 
 @entry(2)
 def _sweep(pool: Pool, disutility: Disutility, parameter: str, values: Array) -> Rule:
-    return jax.vmap(lambda row: solve(pool, disutility._with({parameter: row})))(values)
+    return jax.vmap(lambda row: solve(pool, disutility.with_parameters(**{parameter: row})))(values)
 
 
 def _checked_log_jacobian(pool: Pool, disutility: Disutility, name: str) -> tuple[Array, ...]:
@@ -118,7 +117,7 @@ def _checked_log_jacobian(pool: Pool, disutility: Disutility, name: str) -> tupl
             f"the full Jacobian is for pools of up to {_LARGEST_JACOBIAN:,} members, and this has "
             f"{pool.means.size:,}: use sensitivity.own, or jax.grad for one row"
         )
-    values = member_values(disutility, name, pool.means.size)
+    values = disutility.member_values(name, pool.means.size)
     log_jacobian, rule = _log_jacobian(pool, disutility, name, values)
     raise_on_failure(rule.status, rule.fairness_error)
     return rule.alpha, values, log_jacobian
@@ -127,7 +126,7 @@ def _checked_log_jacobian(pool: Pool, disutility: Disutility, name: str) -> tupl
 @entry(2)
 def _log_jacobian(pool: Pool, disutility: Disutility, name: str, values: Array) -> Any:
     def log_alpha(theta: Array) -> tuple[Array, Rule]:
-        rule = solve(pool, disutility._with({name: theta}))
+        rule = solve(pool, disutility.with_parameters(**{name: theta}))
         return rule.log_alpha, rule
 
     return jax.jacfwd(log_alpha, has_aux=True)(values)
@@ -139,7 +138,7 @@ def _own(pool: Pool, disutility: Disutility) -> tuple[dict[str, OwnSensitivity],
     problem, solution, _ = run(pool, disutility)
     members, a = problem.members, solution.a
     values = {
-        name: member_values(members.disutility, name, a.size).astype(a.dtype)
+        name: members.disutility.member_values(name, a.size).astype(a.dtype)
         for name in disutility.parameters()
     }
     poison = jnp.where(solution.status == int(Status.CONVERGED), 1, jnp.full_like(a, jnp.nan))

@@ -2,6 +2,7 @@
 
 from afpo_jax.disutility._base import Disutility, families
 from afpo_jax.disutility._combine import Capped, Concatenated, Reordered, concatenate
+from afpo_jax.disutility._combine import require_disutility as require_disutility
 from afpo_jax.disutility._custom import Custom
 from afpo_jax.disutility._standard import Bounded, Exponential, Hara, Power
 

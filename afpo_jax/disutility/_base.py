@@ -1,9 +1,10 @@
 """What the solver needs from a family of disutilities, and what follows from that."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import wraps
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +23,11 @@ from afpo_jax._core import (
     require,
 )
 
+# One value for each member, or one for all.
+PerMember: TypeAlias = Array | np.ndarray | float
 
-class Disutility(Pytree):
+
+class Disutility(Pytree, ABC):
     """How much each member minds paying x: an increasing, strictly convex v_i with v_i(0) = 0.
 
     Methods take arrays of shape (..., n), or any shape that broadcasts with the parameters.
@@ -39,6 +43,10 @@ class Disutility(Pytree):
         super().__init_subclass__()
         if "bounds" in vars(cls):
             cls.bounds = _in_floats(cls.bounds)  # type: ignore[method-assign, assignment]
+        if "share" in vars(cls) and "smooth_share" not in vars(cls):
+            # A parent's kinks describe the parent's share.
+            cls.kinks = Disutility.kinks  # type: ignore[method-assign]
+            cls.smooth_share = Disutility.smooth_share  # type: ignore[method-assign]
 
     def set_parameters(self, **parameters: Numbers) -> None:
         """Convert, store and validate per-member parameters. For use in `__init__`."""
@@ -47,13 +55,13 @@ class Disutility(Pytree):
         self._set(**arrays)
         require(self)
 
+    @abstractmethod
     def log_marginal(self, x: Numbers) -> Array:
         """log v'(x)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def share(self, t: Array) -> Array:
         """The x at which log v'(x) = t, kept within `bounds`. A rule pays share(log J - log α)."""
-        raise NotImplementedError
 
     def marginal(self, x: Numbers) -> Array:
         """v'(x)."""
@@ -93,11 +101,22 @@ class Disutility(Pytree):
         total, _ = lax.scan(jax.checkpoint(add), empty, nodes)
         return jnp.where(x == 0, -jnp.inf, total + jnp.log(inner))
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[PerMember, PerMember]:
         """The least and the most each member can be asked to pay."""
         return 0.0, np.inf
 
-    def growth(self) -> tuple[Any, Any]:
+    def kinks(self) -> tuple[PerMember | None, PerMember | None]:
+        """The t below which `share` is 0, and the t from which it is the cap; None for no such t.
+
+        Stating them, with `smooth_share`, lets a pool in which they bind be solved in linear time.
+        """
+        return None, None
+
+    def smooth_share(self, t: Array) -> Array:
+        """`share` between its kinks, continued smoothly beyond them."""
+        return self.share(t)
+
+    def growth(self) -> tuple[PerMember, PerMember]:
         """(rate, power) such that v(x) grows like e^(rate x) x^power.
 
         The rate is infinite if v is infinite beyond some amount. Both are NaN if unknown.
@@ -138,18 +157,22 @@ class Disutility(Pytree):
         """Replace the parameters this family has, without validating."""
         return self._replace(**{k: v for k, v in parameters.items() if k in self._fields})
 
-    def _share_and_slope(self, t: Array) -> tuple[Array, Array]:
-        """`share` and its derivative, which is the risk tolerance wherever no bound binds."""
-        return jax.jvp(self.share, (t,), (jnp.ones_like(t),))
+    def member_values(self, name: str, count: int) -> Array:
+        """A named parameter with shape (count,), and NaN for members who lack it."""
+        return jnp.broadcast_to(_parameter(self, name), (count,))
+
+    def aligned(self, count: int) -> "Disutility":
+        """The same disutility, with every array running over all `count` members in order."""
+        return jax.tree.map(lambda x: x if x.ndim else jnp.full(count, x), self)
 
     @property
-    def _signed(self) -> bool:
+    def can_be_negative(self) -> bool:
         """Whether a share can be negative."""
         lower = self.bounds()[0]
         return not (isinstance(lower, float) and lower == 0)
 
     @property
-    def _capped(self) -> bool:
+    def has_cap(self) -> bool:
         """Whether a share can have an upper bound."""
         upper = self.bounds()[1]
         return not (isinstance(upper, float) and upper == np.inf)
@@ -158,15 +181,18 @@ class Disutility(Pytree):
         for name, values in self.parameters().items():
             yield Check(xp.isfinite(values), f"{name} must be finite", values)
 
-    def _increasing(self, means: Array, largest: Array) -> Array | bool:
+    def is_increasing(self, means: Array, largest: Array) -> Array | bool:
         """Whether each marginal rises over the amounts a pool can ask for."""
         return True
 
 
-def _in_floats(bounds: Callable[[Any], tuple[Any, Any]]) -> Callable[[Any], tuple[Any, Any]]:
+_Bounds: TypeAlias = Callable[[Disutility], tuple[PerMember, PerMember]]
+
+
+def _in_floats(bounds: _Bounds) -> _Bounds:
     """Let a family state its bounds in any kind of number."""
 
-    def tidy(family: Disutility, bound: Any, usual: float) -> Any:
+    def tidy(family: Disutility, bound: PerMember, usual: float) -> PerMember:
         if isinstance(bound, jax.Array):
             return bound if jnp.issubdtype(bound.dtype, jnp.floating) else bound * 1.0
         values = np.asarray(bound)
@@ -179,7 +205,7 @@ def _in_floats(bounds: Callable[[Any], tuple[Any, Any]]) -> Callable[[Any], tupl
         return values.astype(np.float32) if kinds == {np.dtype("float32")} else values * 1.0
 
     @wraps(bounds)
-    def in_floats(self: Disutility) -> tuple[Any, Any]:
+    def in_floats(self: Disutility) -> tuple[PerMember, PerMember]:
         lower, upper = bounds(self)
         return tidy(self, lower, 0.0), tidy(self, upper, np.inf)
 
@@ -204,11 +230,6 @@ def _parameter(disutility: Disutility, name: str) -> Array:
             f"this disutility has no parameter {name!r}: choose from {', '.join(known) or 'none'}"
         )
     return known[name]
-
-
-def member_values(disutility: Disutility, name: str, count: int) -> Array:
-    """A named parameter with shape (count,), and NaN for members who lack it."""
-    return jnp.broadcast_to(_parameter(disutility, name), (count,))
 
 
 def families() -> dict[str, type[Disutility]]:

@@ -1,19 +1,20 @@
 """Disutilities made from others: a hard cap, and several families in one pool."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from afpo_jax._core import Check, Numbers, floats, is_traced, member_count, own_settings, require
-from afpo_jax.disutility._base import Disutility, member_positions
+from afpo_jax.disutility._base import Disutility, PerMember, member_positions
 
 
-def require_disutility(candidate: Any, name: str) -> None:
+def require_disutility(candidate: object, name: str) -> None:
     """Refuse anything that is not a `Disutility`."""
     if not isinstance(candidate, Disutility):
         raise TypeError(
@@ -27,9 +28,9 @@ class Composite(Disutility):
 
     _in_tables = False
 
-    def _route(self, ask: Callable[..., Any], *amounts: Array) -> Any:
+    @abstractmethod
+    def _route(self, ask: Callable[..., Array], *amounts: Array) -> Array:
         """Call ask(inner, *its members' amounts) and put the answers in member order."""
-        raise NotImplementedError
 
     def log_marginal(self, x: Numbers) -> Array:
         return self._route(lambda inner, x: inner.log_marginal(x), floats(x, "x"))
@@ -40,6 +41,17 @@ class Composite(Disutility):
     def share(self, t: Array) -> Array:
         return self._route(lambda inner, t: inner.share(t), t)
 
+    def smooth_share(self, t: Array) -> Array:
+        return self._route(lambda inner, t: inner.smooth_share(t), t)
+
+    def kinks(self) -> tuple[PerMember | None, PerMember | None]:
+        def gather(side: int, never: float) -> Array | None:
+            if all(inner.kinks()[side] is None for inner in self._inner()):
+                return None
+            return self._route(lambda f: never if (kink := f.kinks()[side]) is None else kink)
+
+        return gather(0, -np.inf), gather(1, np.inf)
+
     def risk_tolerance(self, x: Numbers) -> Array:
         return self._route(lambda inner, x: inner.risk_tolerance(x), floats(x, "x"))
 
@@ -49,11 +61,11 @@ class Composite(Disutility):
     def log_disutility(self, x: Numbers) -> Array:
         return self._route(lambda inner, x: inner.log_disutility(x), floats(x, "x"))
 
-    def bounds(self) -> tuple[Any, Any]:
-        lower = self._route(lambda inner: inner.bounds()[0]) if self._signed else 0.0
-        return lower, self._route(lambda inner: inner.bounds()[1]) if self._capped else np.inf
+    def bounds(self) -> tuple[PerMember, PerMember]:
+        lower = self._route(lambda inner: inner.bounds()[0]) if self.can_be_negative else 0.0
+        return lower, self._route(lambda inner: inner.bounds()[1]) if self.has_cap else np.inf
 
-    def growth(self) -> tuple[Any, Any]:
+    def growth(self) -> tuple[PerMember, PerMember]:
         return self._route(lambda f: f.growth()[0]), self._route(lambda f: f.growth()[1])
 
     @own_settings()
@@ -71,21 +83,21 @@ class Composite(Disutility):
         return [node for node in nodes if isinstance(node, Disutility)]
 
     @property
-    def _signed(self) -> bool:
-        return any(inner._signed for inner in self._inner())
+    def can_be_negative(self) -> bool:
+        return any(inner.can_be_negative for inner in self._inner())
 
     @property
-    def _capped(self) -> bool:
-        return any(inner._capped for inner in self._inner())
+    def has_cap(self) -> bool:
+        return any(inner.has_cap for inner in self._inner())
 
     def _checks(self, xp: ModuleType) -> Iterator[Check]:
         for inner in self._inner():
             yield from inner._checks(xp)
 
-    def _increasing(self, means: Array, largest: Array) -> Array | bool:
-        if all(type(inner)._increasing is Disutility._increasing for inner in self._inner()):
+    def is_increasing(self, means: Array, largest: Array) -> Array | bool:
+        if all(type(inner).is_increasing is Disutility.is_increasing for inner in self._inner()):
             return True
-        return self._route(lambda inner, means: inner._increasing(means, largest), means)
+        return self._route(lambda inner, means: inner.is_increasing(means, largest), means)
 
 
 class Capped(Composite):
@@ -109,7 +121,7 @@ class Capped(Composite):
         yield from self.base._checks(xp)
         yield Check(self.cap > 0, "cap must be positive", self.cap)
 
-    def _route(self, ask: Callable[..., Any], *amounts: Array) -> Any:
+    def _route(self, ask: Callable[..., Array], *amounts: Array) -> Array:
         widened = (x + jnp.zeros(self.cap.shape, x.dtype) for x in amounts)
         return ask(self.base, *widened)
 
@@ -117,15 +129,28 @@ class Capped(Composite):
         free = self.base.share(t)
         return jnp.where(free >= self.cap, self.cap, free)
 
+    def smooth_share(self, t: Array) -> Array:
+        return self._route(lambda base, t: base.smooth_share(t), t)
+
+    def kinks(self) -> tuple[PerMember | None, PerMember | None]:
+        leaves_floor, meets_cap = self.base.kinks()
+        upper = self.base.bounds()[1]
+        binds = self.cap < upper
+        own = self.base.log_marginal(jnp.where(binds, self.cap, jnp.minimum(upper / 2, 1)))
+        return leaves_floor, jnp.where(binds, own, np.inf if meets_cap is None else meets_cap)
+
+    def aligned(self, count: int) -> Disutility:
+        return self._replace(base=self.base.aligned(count), cap=_fill(self.cap, count))
+
     def risk_tolerance(self, x: Numbers) -> Array:
         return jnp.where(floats(x, "x") >= self.cap, 0, self.base.risk_tolerance(x))
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[PerMember, PerMember]:
         lower, upper = self.base.bounds()
         return lower, jnp.where(upper < self.cap, upper, self.cap)
 
     @property
-    def _capped(self) -> bool:
+    def has_cap(self) -> bool:
         return True
 
     @property
@@ -176,7 +201,7 @@ class Concatenated(Composite):
     def size(self) -> int:
         return sum(part.size or 1 for part in self.parts)
 
-    def _route(self, ask: Callable[..., Any], *amounts: Array) -> Array:
+    def _route(self, ask: Callable[..., Array], *amounts: Array) -> Array:
         rows = amounts[0].shape[:-1] if amounts else ()
         full = [jnp.broadcast_to(x, (*rows, self.size)) for x in amounts]
         answers = [
@@ -215,6 +240,40 @@ class Concatenated(Composite):
         )
         return self._replace(parts=tuple(parts))
 
+    def aligned(self, count: int) -> Disutility:
+        parts, family = [], np.zeros(count, np.int32)
+        for index, (part, start, stop) in enumerate(self._spans()):
+            nearest = np.clip(np.arange(count) - start, 0, stop - start - 1)
+            parts.append(jax.tree.map(lambda x, at=nearest: x[at], part.aligned(stop - start)))
+            family[start:stop] = index
+        return Overlay._unchecked(parts=tuple(parts), family=jnp.asarray(family))
+
+
+class Overlay(Composite):
+    """Mixed families, each evaluated for everyone, so that no member's data changes device."""
+
+    parts: tuple[Disutility, ...]
+    family: Array
+
+    def _route(self, ask: Callable[..., Array], *amounts: Array) -> Array:
+        answer = None
+        for index, part in enumerate(self.parts):
+            mine = self.family == index
+            own = ask(part, *(jnp.where(mine, x, 0) for x in amounts))
+            answer = jnp.where(mine, own, own if answer is None else answer)
+        assert answer is not None
+        return answer
+
+    def _with(self, parameters: dict[str, Array]) -> Disutility:
+        def for_part(index: int, part: Disutility) -> Disutility:
+            old = part.parameters()
+            shared = old.keys() & parameters.keys()
+            return part._with(
+                {k: jnp.where(self.family == index, parameters[k], old[k]) for k in shared}
+            )
+
+        return self._replace(parts=tuple(for_part(*pair) for pair in enumerate(self.parts)))
+
 
 class Reordered(Composite):
     """`base` with its members moved: member j of `base` is member order[j] of the pool.
@@ -244,7 +303,7 @@ class Reordered(Composite):
     def size(self) -> int:
         return len(self.order)
 
-    def _route(self, ask: Callable[..., Any], *amounts: Array) -> Array:
+    def _route(self, ask: Callable[..., Array], *amounts: Array) -> Array:
         shape = (*(amounts[0].shape[:-1] if amounts else ()), self.size)
         grouped = (_permute(jnp.broadcast_to(x, shape), self.order) for x in amounts)
         return _permute(jnp.broadcast_to(ask(self.base, *grouped), shape), self._position)
@@ -260,6 +319,9 @@ class Reordered(Composite):
     def _with(self, parameters: dict[str, Array]) -> Disutility:
         grouped = {k: _permute(v, self.order) if v.ndim else v for k, v in parameters.items()}
         return self._replace(base=self.base._with(grouped))
+
+    def aligned(self, count: int) -> Disutility:
+        return jax.tree.map(lambda x: x[self._position], self.base.aligned(count))
 
 
 def concatenate(parts: Sequence[Disutility]) -> Disutility:
@@ -285,10 +347,10 @@ def _permute(values: Array, order: Array) -> Array:
     return jnp.asarray(values).at[..., order].get(unique_indices=True, mode="promise_in_bounds")
 
 
-def _placed(check: Check, places: Any, size: int) -> Check:
+def _placed(check: Check, places: Array | np.ndarray, size: int) -> Check:
     """Restate a part's concrete check so that it names members by their place in the pool."""
 
-    def spread(values: Any, filler: Any) -> np.ndarray:
+    def spread(values: ArrayLike, filler: float) -> np.ndarray:
         full = np.full((size, *np.shape(values)[1:]), filler)
         full[places] = values
         return full

@@ -19,7 +19,7 @@ from afpo_jax._core import (
     require,
     with_derivative,
 )
-from afpo_jax.disutility._base import Disutility
+from afpo_jax.disutility._base import Disutility, PerMember
 
 _PROBES = 128
 
@@ -86,7 +86,7 @@ class Custom(Disutility):
         t = jnp.broadcast_to(t, shape)
         return with_derivative(_invert(*lax.stop_gradient((self, t))), (self, t), _tangent)
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[PerMember, PerMember]:
         return 0.0, np.inf if self.cap is None else self.cap
 
     def parameters(self) -> dict[str, Array]:
@@ -104,7 +104,7 @@ class Custom(Disutility):
             return self._replace(params=self.params | own, cap=cap)
         return self._replace(params=own.get("params", self.params), cap=cap)
 
-    def _increasing(self, means: Array, largest: Array) -> Array:
+    def is_increasing(self, means: Array, largest: Array) -> Array:
         """Probe each marginal from far below the member's mean up to the largest total."""
         top = jnp.minimum(largest, self.bounds()[1] * (1 - 1e-4))
         typical = jnp.minimum(jnp.where(means > 0, means, top / 2), top)

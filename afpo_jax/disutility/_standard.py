@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ from jax import Array
 
 from afpo_jax._core import Check, Numbers, floats, positive
 from afpo_jax.disutility import _special
-from afpo_jax.disutility._base import Disutility
+from afpo_jax.disutility._base import Disutility, PerMember
 
 
 class Power(Disutility):
@@ -42,7 +41,7 @@ class Power(Disutility):
     def log_disutility(self, x: Numbers) -> Array:
         return (1 + self.sigma) * jnp.log(floats(x, "x")) - jnp.log1p(self.sigma)
 
-    def growth(self) -> tuple[Any, Any]:
+    def growth(self) -> tuple[PerMember, PerMember]:
         return 0.0, 1 + self.sigma
 
 
@@ -77,7 +76,7 @@ class Exponential(Disutility):
     def log_disutility(self, x: Numbers) -> Array:
         return jnp.log(self.gamma) + _special.log_exp_remainder(floats(x, "x") / self.gamma)
 
-    def growth(self) -> tuple[Any, Any]:
+    def growth(self) -> tuple[PerMember, PerMember]:
         return 1 / self.gamma, 0.0
 
 
@@ -112,10 +111,10 @@ class Bounded(Disutility):
         at_cap = jnp.log(self.cap / jnp.sinc(jnp.where(finite, self.sigma, 0.5)))
         return jnp.where(x >= self.cap, jnp.where(finite, at_cap, jnp.inf), below)
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[PerMember, PerMember]:
         return 0.0, self.cap
 
-    def growth(self) -> tuple[Any, Any]:
+    def growth(self) -> tuple[PerMember, PerMember]:
         return np.inf, 0.0
 
 
@@ -151,8 +150,13 @@ class Hara(Disutility):
         return _special.log1p_over(self.slope, floats(x, "x") / self.tolerance)
 
     def share(self, t: Array) -> Array:
-        t = jnp.where(t < 0, 0, t) if self.floor else t
+        return self.smooth_share(jnp.where(t < 0, 0, t) if self.floor else t)
+
+    def smooth_share(self, t: Array) -> Array:
         return self.tolerance * _special.expm1_over(self.slope, t)
+
+    def kinks(self) -> tuple[PerMember | None, PerMember | None]:
+        return 0.0 if self.floor else None, None
 
     def risk_tolerance(self, x: Numbers) -> Array:
         return self.slope * floats(x, "x") + self.tolerance
@@ -171,12 +175,12 @@ class Hara(Disutility):
             large, jnp.log(self.tolerance / jnp.where(large, rate, 1)) + rate * t, plain
         )
 
-    def bounds(self) -> tuple[Any, Any]:
+    def bounds(self) -> tuple[PerMember, PerMember]:
         pole = -self.tolerance / jnp.where(self.slope == 0, 1, self.slope)
         lower = 0.0 if self.floor else jnp.where(self.slope > 0, pole, -jnp.inf)
         return lower, jnp.where(self.slope < 0, pole, jnp.inf)
 
-    def growth(self) -> tuple[Any, Any]:
+    def growth(self) -> tuple[PerMember, PerMember]:
         rising = self.slope > 0
         rate = jnp.where(self.slope < 0, jnp.inf, jnp.where(rising, 0, 1 / self.tolerance))
         return rate, jnp.where(rising, 1 + 1 / jnp.where(rising, self.slope, 1), 0)

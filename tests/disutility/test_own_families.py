@@ -23,15 +23,15 @@ def with_bounds(lower, upper):
 @pytest.mark.parametrize("infinity", [np.float32("inf"), np.array(np.inf), np.full(2, np.inf)])
 def test_the_usual_bounds_may_be_any_kind_of_number(zero, infinity):
     family = with_bounds(zero, infinity)
-    assert not family._signed
-    assert not family._capped
-    assert not du.concatenate([family, du.Power(1)])._signed
+    assert not family.can_be_negative
+    assert not family.has_cap
+    assert not du.concatenate([family, du.Power(1)]).can_be_negative
 
 
 def test_other_bounds_still_count():
     family = with_bounds(np.array([0, -1]), 7)
-    assert family._signed
-    assert family._capped
+    assert family.can_be_negative
+    assert family.has_cap
     assert family.bounds()[0].dtype == np.float32
 
 
