@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import sparse
 
 from afpo_jax._core import Check, Numbers, Pytree, all_hold, floats, non_negative, on_host, require
+from afpo_jax.pool._sparse import Scenarios, as_scenarios
 
 Sums = TypeVar("Sums", np.ndarray, Array)
 
@@ -67,30 +69,27 @@ class Pool(Pytree):
         require(self)
 
     @classmethod
-    def from_scenarios(cls, losses: Numbers, weights: Numbers | None = None) -> "Pool":
+    def from_scenarios(
+        cls, losses: Numbers | sparse.sparray, weights: Numbers | None = None
+    ) -> "Pool":
         """Build a pool from joint outcomes, which may be dependent in any way.
 
         Args:
             losses: shape (scenarios, members), in money. A cell may be negative (a recovery),
-                but no scenario's total and no member's mean.
+                but no scenario's total and no member's mean. A SciPy sparse array stays sparse.
             weights: shape (scenarios,), on any scale. The default is equal weights.
         """
         require_unmasked(losses, "losses")
         require_unmasked(weights, "weights")
+        if sparse.issparse(losses):
+            return cls(*_sparse_law(losses, weights))
         given, losses = losses, floats(losses, "losses")
         if losses.ndim != 2 or losses.size == 0:
             raise ValueError(
                 f"losses has shape {losses.shape}: give one row for each scenario and one column "
                 "for each member"
             )
-        weights = floats(
-            np.ones(len(losses), losses.dtype) if weights is None else weights, "weights"
-        )
-        if weights.shape != losses.shape[:1]:
-            raise ValueError(
-                f"lengths do not match (weights has shape {weights.shape}, losses has "
-                f"{len(losses)} rows): give one weight for each scenario"
-            )
+        weights = _weights(weights, len(losses), losses.dtype)
         cells = _Cells._unchecked(losses=losses, weights=weights)
         require(cells)
         if not on_host(cells):
@@ -164,7 +163,29 @@ class _ScenarioLaw(Pytree):
         )
 
 
-def _net_law(table: np.ndarray, weights: np.ndarray) -> _ScenarioLaw:
+def _weights(weights: Numbers | None, rows: int, dtype: np.dtype) -> Array:
+    found = floats(np.ones(rows, dtype) if weights is None else weights, "weights")
+    if found.shape != (rows,):
+        raise ValueError(
+            f"lengths do not match (weights has shape {found.shape}, losses has {rows} rows): "
+            "give one weight for each scenario"
+        )
+    return found
+
+
+def _sparse_law(losses: sparse.sparray, weights: Numbers | None) -> tuple[Array, Array, Array]:
+    table = as_scenarios(losses)
+    if 0 in table.shape or not on_host(weights):
+        raise ValueError("sparse losses need a scenario, a member, and weights that are not traced")
+    chances = _weights(weights, table.shape[0], np.dtype(float))
+    # One sum for each member shows whose cell is not finite.
+    require(_Cells._unchecked(losses=table.sum(axis=0)[None], weights=chances))
+    law = _net_law(table.astype(losses.dtype, copy=False), np.asarray(chances))
+    require(law)
+    return law.totals, law.probs, law.means
+
+
+def _net_law(table: Scenarios, weights: np.ndarray) -> _ScenarioLaw:
     """The sums of a concrete table in float64, with those that cancel set to exactly 0."""
     cell_error, weight_error = (
         float(np.finfo(np.float32 if x.dtype == np.float32 else float).eps)
