@@ -11,8 +11,7 @@ from afpo_jax import fitting
 from afpo_jax.cli._options import add_reading, amount
 from afpo_jax.cli._progress import Progress
 from afpo_jax.files import replacing
-from afpo_jax.tables import as_csv
-from afpo_jax.tables._numbers import read_number
+from afpo_jax.tables import as_csv, read_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias, TypedDict, TypeVar
 
-from afpo_jax.tables._numbers import is_percentage, read_number
+from afpo_jax.tables import is_percentage, read_number
 
 Columns: TypeAlias = Mapping[str, Sequence[object]]
 _T = TypeVar("_T")

@@ -14,8 +14,7 @@ from afpo_jax.losses import CommonMixing
 from afpo_jax.pool import Pool, StopLoss, stop_loss
 from afpo_jax.severity import Gamma
 from afpo_jax.severity._grid import METHODS
-from afpo_jax.tables import Members, read_members
-from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, parameters
+from afpo_jax.tables import DISUTILITY, FREQUENCY, SEVERITY, Members, parameters, read_members
 
 _log = logging.getLogger(__name__)
 

@@ -16,9 +16,7 @@ from afpo_jax.files._agreement import Agreement, as_agreement, naming
 from afpo_jax.files._atomic import replacing
 from afpo_jax.files._rounding import MAX_UNITS, apportion
 from afpo_jax.pool import require_unmasked
-from afpo_jax.tables import read_losses
-from afpo_jax.tables._sources import by_member
-from afpo_jax.tables._writing import as_csv
+from afpo_jax.tables import as_csv, by_member, read_losses
 
 __all__ = ["Settlement", "settle"]
 

@@ -1,14 +1,29 @@
-"""Reading members, scenarios, records and actual losses from files and data frames."""
+"""Reading members, scenarios, records and actual losses from files and data frames.
+
+The names outside `__all__` are for the project's other packages.
+"""
 
 from afpo_jax.tables._actual_losses import read_losses
-from afpo_jax.tables._members import Members, read_members
+from afpo_jax.tables._families import DISUTILITY as DISUTILITY
+from afpo_jax.tables._families import FREQUENCY as FREQUENCY
+from afpo_jax.tables._families import SEVERITY as SEVERITY
+from afpo_jax.tables._families import parameters as parameters
+from afpo_jax.tables._numbers import is_percentage as is_percentage
+from afpo_jax.tables._numbers import read_number as read_number
 from afpo_jax.tables._records import Records as Records
 from afpo_jax.tables._records import Roles as Roles
 from afpo_jax.tables._records import read_records as read_records
+from afpo_jax.tables._sources import by_member as by_member
+from afpo_jax.tables._words import as_inert as as_inert
 from afpo_jax.tables._words import as_key as as_key
+from afpo_jax.tables._words import as_text as as_text
 from afpo_jax.tables._words import listed as listed
 from afpo_jax.tables._words import quoted as quoted
 from afpo_jax.tables._writing import as_aligned as as_aligned
 from afpo_jax.tables._writing import as_csv as as_csv
+
+# isort: split
+# Last, since `Members.solve` makes an `Agreement`, and `files` needs the names above.
+from afpo_jax.tables._members import Members, read_members
 
 __all__ = ["Members", "read_losses", "read_members"]
