@@ -1,6 +1,18 @@
 """How each member fares alone and under each sharing rule."""
 
-from afpo_jax.comparison._compare import compare
+from afpo_jax.comparison._compare import Progress, compare
+from afpo_jax.comparison._figures import RESOLUTION, quantile
 from afpo_jax.comparison._result import Comparison, Outcome
+from afpo_jax.comparison._totals import AFFORDABLE, sorted_law, thin
 
-__all__ = ["Comparison", "Outcome", "compare"]
+__all__ = [
+    "AFFORDABLE",
+    "RESOLUTION",
+    "Comparison",
+    "Outcome",
+    "Progress",
+    "compare",
+    "quantile",
+    "sorted_law",
+    "thin",
+]
