@@ -4,8 +4,7 @@ Concrete loss models are computed with NumPy and SciPy in float64, which needs n
 lets array sizes depend on the data. Traced ones run the same code on `jax.numpy`.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -15,19 +14,9 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._core.checks import on_host
+from afpo_jax._core.settings import own_settings
 
 Tree = TypeVar("Tree")
-
-
-@contextmanager
-def numpy_promotion() -> Iterator[None]:
-    """Let types and ranks mix as in NumPy, whatever JAX's settings. It is also a decorator.
-
-    The shared formulas broadcast members against points, and count with flags. Every way into
-    them needs this, and so does a derivative rule, which JAX may trace after the call has ended.
-    """
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        yield
 
 
 def namespace(*trees: Any) -> Any:
@@ -77,7 +66,7 @@ def _as_typed(values: Any) -> Any:
     return np.where(short.astype(np.float32) == values, short, wide)
 
 
-@numpy_promotion()
+@own_settings()
 def result_dtype(tree: Any) -> Any:
     """The float type of results: that of the parameters, or JAX's default."""
     dtype = jnp.result_type(float, *(jnp.result_type(leaf) for leaf in _strong_floats(tree)))
@@ -92,7 +81,7 @@ def _strong_floats(tree: Any) -> list[Any]:
     ]
 
 
-@numpy_promotion()
+@own_settings()
 def evaluate(function: Callable[..., Any], *arguments: Any) -> Array:
     """Call `function` on widened arguments, and return a JAX array in their own precision."""
     with np.errstate(all="ignore"):
@@ -158,7 +147,7 @@ def _differentiable(
         f = function(*jnp.broadcast_arrays(shape + offsets * h, *rest))
         return (8 * (f[2] - f[1]) - (f[3] - f[0])) / (12 * h)
 
-    @numpy_promotion()
+    @own_settings()
     def derivative(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         result = function(*primals)
         change = jnp.zeros_like(result)

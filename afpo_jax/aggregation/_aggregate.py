@@ -43,7 +43,7 @@ from afpo_jax.losses import LossModel
 from afpo_jax.losses._combined import as_model
 from afpo_jax.losses._parts import Group, Part, all_parts, joined, map_parts
 from afpo_jax.pool import Pool
-from afpo_jax.severity._grid import FAR_BINS, METHODS, Grid
+from afpo_jax.severity import FAR_BINS, METHODS, ClaimGrid
 
 _BEYOND = 1e-5
 _STRAY = 0.1  # The share of the years with a loss that a given grid may show as having none.
@@ -158,11 +158,11 @@ def _fitted(
     step: float | None,
     size: int | None,
     method: str,
-) -> tuple[Law, Grid]:
+) -> tuple[Law, ClaimGrid]:
     """Compute the law on a planned grid, and lengthen the grid until it holds the law."""
     may_coarsen = step is None and not (size and outline.lattice)
     for _ in range(24):
-        grid = Grid(plan.step, plan.size, method, holds_integers=plan.step <= 1)
+        grid = ClaimGrid(plan.step, plan.size, method, holds_integers=plan.step <= 1)
         law = total_law(groups, grid)
         if law.fits(plan.beyond):
             return law, grid
@@ -190,7 +190,7 @@ def _fitted(
 
 
 def _check_variance(
-    law: Law, grid: Grid, outline: Outline, step: float | None, size: int | None
+    law: Law, grid: ClaimGrid, outline: Outline, step: float | None, size: int | None
 ) -> None:
     """Refuse a step that aggregate chose, or warn of the user's, if it distorts the variance."""
     if grid.method != "mean_preserving" or outline.variance <= (1e-7 * outline.mean) ** 2:
@@ -212,7 +212,7 @@ def _check_variance(
         warnings.warn(problem + "lower step, or leave it out", stacklevel=4)
 
 
-def _check_zero(law: Law, grid: Grid, groups: list[Group]) -> None:
+def _check_zero(law: Law, grid: ClaimGrid, groups: list[Group]) -> None:
     """Warn if one even grid rounds many of the years with a loss down to none."""
     if law.support[0] > 0 or law.probs[0] == 0 or grid.method != "mean_preserving":
         return
@@ -245,7 +245,7 @@ def _chosen_atoms(
 
 def _under_trace(model: LossModel, step: Any, size: int | None, method: str, dtype: Any) -> Pool:
     groups = _prepared(model)
-    discrete = all(part.severity._discrete() for part in all_parts(groups))
+    discrete = all(part.severity.is_discrete() for part in all_parts(groups))
     if size is None or (step is None and not discrete):
         missing = ["size="] * (size is None) + ["step="] * (step is None and not discrete)
         raise ValueError(
@@ -266,7 +266,7 @@ def _traced_law(
 ) -> Law:
     groups = widened(groups)
     step = jnp.asarray(lattice(groups) if step is None else step, float)
-    return total_law(groups, Grid(step, size, method, holds_integers))
+    return total_law(groups, ClaimGrid(step, size, method, holds_integers))
 
 
 def _traced_ladder(law: Law, groups: list[Group], rungs: list[Rung], largest: float) -> Law:
@@ -280,7 +280,7 @@ def _traced_ladder(law: Law, groups: list[Group], rungs: list[Rung], largest: fl
 
 @partial(jax.jit, static_argnames=("size", "holds_integers"))
 def _traced_exceedance(groups: list[Group], step: Any, size: int, holds_integers: bool) -> Any:
-    return exceedance(widened(groups), Grid(step, size, holds_integers=holds_integers))
+    return exceedance(widened(groups), ClaimGrid(step, size, holds_integers=holds_integers))
 
 
 @jax.jit

@@ -30,7 +30,7 @@ from afpo_jax.losses import LossModel
 from afpo_jax.losses._combined import as_model
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._parts import Part, all_parts
-from afpo_jax.severity._members import slices
+from afpo_jax.severity import slices
 
 
 @own_settings()
@@ -123,10 +123,10 @@ class Conditioned:
         longest = max([len(self.totals), *(len(view.probs) // 4 for view in self.views)])
         for part in self.parts:
             for laws, members, columns in members_by_law(part, longest):
-                severity = part.severity._take(laws)
+                severity = part.severity.subset(laws)
                 with np.errstate(all="ignore"):
                     tilted = [
-                        view.tilted(severity._discretise(grid_for(part, view.grid)))
+                        view.tilted(severity.discretise(grid_for(part, view.grid)))
                         for view in self.views
                     ]
                 if isinstance(part.count, Poisson):
@@ -167,7 +167,7 @@ class Conditioned:
                 shares[np.ix_(view.totals, at)] = _of_total(view, brought @ coefficients[:, here])
                 rest[at] = False
             if rest.any():
-                count = part.count._take(members[rest])
+                count = part.count.subset(members[rest])
                 used, own = np.unique(columns[rest], return_inverse=True)
                 slope = count.log_slope(view.transform(masses[:, used])[:, own] - 1)
                 sized = view.transform(_times_size(masses[:, used]))[:, own]
@@ -207,7 +207,7 @@ def _series_shares(
     for column in crowded(columns):
         law = masses[:, [column]]
         d = view.transform(law)[:, 0] - 1
-        if summed := series(part.count._take(members), columns, column, d):
+        if summed := series(part.count.subset(members), columns, column, d):
             brought = _brought(view, summed.powers() * view.transform(_times_size(law)))
             found.append((summed.members, summed.coefficients, brought))
     return found

@@ -15,8 +15,7 @@ from afpo_jax.aggregation._plan import NO_GRID, Outline
 from afpo_jax.aggregation._transforms import total_transform
 from afpo_jax.losses._own_law import Damped, LimitedTotal
 from afpo_jax.losses._parts import Group
-from afpo_jax.severity import Severity
-from afpo_jax.severity._grid import Grid
+from afpo_jax.severity import ClaimGrid, Severity
 
 # The error in the cdf, over P(S > 0), that is aimed at, and the most that is accepted.
 _AIM, _ACCEPTED = 2e-4, 2e-3
@@ -34,12 +33,14 @@ _CHEAP = 2**24  # Laws × points that are spent on an error between the aim and 
 
 
 class Rung(NamedTuple):
-    grid: Grid
+    grid: ClaimGrid
     exceed: Any  # P(S > k step), for the points that are used.
     join: int  # The first atom of the coarser law that stays.
 
 
-def refined(law: Law, grid: Grid, groups: list[Group], outline: Outline) -> tuple[Law, list[Rung]]:
+def refined(
+    law: Law, grid: ClaimGrid, groups: list[Group], outline: Outline
+) -> tuple[Law, list[Rung]]:
     """Add rungs to a concrete law until its body is resolved, or refuse."""
     rungs: list[Rung] = []
     any_loss = -np.expm1(log_no_loss(groups)) if law.support[0] == 0 and law.probs[0] > 0 else 1.0
@@ -71,21 +72,21 @@ def _cdf_errors(law: Law, used: int, lag: int, any_loss: float) -> Any:
     return np.maximum(bend[:used], probs / _HEAVIEST)
 
 
-def _finer(grid: Grid, top: float, outline: Outline) -> Grid:
+def _finer(grid: ClaimGrid, top: float, outline: Outline) -> ClaimGrid:
     step = outline.rounded(min(grid.step / 4, 2 * top / _FEWEST), below=top)
     if outline.lattice and outline.lattice > step / 8:
         step = outline.lattice
     size = max(_FEWEST, 2 ** math.ceil(math.log2(top / step)))
-    return Grid(step, size, holds_integers=step <= 1)
+    return ClaimGrid(step, size, holds_integers=step <= 1)
 
 
-def exceedance(groups: list[Group], grid: Grid) -> Any:
+def exceedance(groups: list[Group], grid: ClaimGrid) -> Any:
     """P(S > k step) at each point of a grid that may be far shorter than the law."""
     circle = Damped(namespace(groups, grid.step), grid.size)
     return circle.sequence(total_transform(groups, grid, circle).excess[:, None])[:, 0]
 
 
-def _rung(law: Law, grid: Grid, groups: list[Group], outline: Outline) -> Rung:
+def _rung(law: Law, grid: ClaimGrid, groups: list[Group], outline: Outline) -> Rung:
     """Join the finer law on where the two agree best on E min(S, x), which keeps the mean."""
     exceed, circle = exceedance(groups, grid), Damped(np, grid.size)
     probs = -np.diff(exceed)
@@ -127,7 +128,7 @@ def log_no_loss(groups: list[Group]) -> Any:
         for part in group.parts:
             paid = part.by_member(_chance_of_payment(part.severity))
             logs += part.count.log_transform(-paid).sum()
-        total += logs if group.factor is None else xp.log1p(group.factor._mgf()(logs).sum())
+        total += logs if group.factor is None else xp.log1p(group.factor.mgf_less_one()(logs).sum())
     return total
 
 
@@ -135,7 +136,7 @@ def _chance_of_payment(severity: Severity) -> Any:
     if isinstance(severity, LimitedTotal):
         paid = _chance_of_payment(severity.severity)
         return -severity.count.excess(-paid) * (severity.limit > 0)
-    return severity._survival(namespace(severity).zeros((1, 1)))[0]
+    return severity.survival_at(namespace(severity).zeros((1, 1)))[0]
 
 
 def with_exact_zero(law: Law, log_none: Any, largest: float) -> Law:

@@ -8,7 +8,7 @@ import numpy as np
 from afpo_jax._core import add_at, constant, fft, namespace
 from afpo_jax.aggregation._transforms import Transform, total_transform
 from afpo_jax.losses._parts import Group, all_parts, largest_total
-from afpo_jax.severity._grid import FAR_BINS, FAR_EDGES, Grid
+from afpo_jax.severity import FAR_BINS, FAR_EDGES, ClaimGrid
 
 _RUN = 128
 
@@ -26,7 +26,7 @@ class Law(NamedTuple):
         return (self.beyond <= beyond) & (self.mismatch <= 1)
 
 
-def total_law(groups: list[Group], grid: Grid) -> Law:
+def total_law(groups: list[Group], grid: ClaimGrid) -> Law:
     """The law of S, by an FFT of twice the grid's length.
 
     Years with no claim beyond the grid are computed exactly. The rare others enter as atoms at
@@ -125,7 +125,7 @@ def _noise(errors: Any, length: int) -> Any:
     return constant(4 * xp.minimum(errors.sum(), 6 * xp.sqrt((errors**2).sum())) / length)
 
 
-def _far_atoms(totals: Any, probs: Any, last: Any, grid: Grid) -> tuple[Any, Any]:
+def _far_atoms(totals: Any, probs: Any, last: Any, grid: ClaimGrid) -> tuple[Any, Any]:
     """Merge the totals past `last` into FAR_BINS atoms at their conditional means."""
     xp = namespace(totals)
     edges = last + (FAR_EDGES[1:] - 1) * grid.size * grid.step

@@ -12,8 +12,7 @@ from afpo_jax.losses._combined import as_model
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._own_law import Damped
 from afpo_jax.losses._parts import Part, all_parts
-from afpo_jax.severity._grid import Grid
-from afpo_jax.severity._members import slices
+from afpo_jax.severity import ClaimGrid, slices
 
 # A Taylor series in the rate, of this many terms, is exact to rounding up to this rate.
 _TERMS, _SMALL_RATE = 24, 1.0
@@ -43,11 +42,11 @@ def member_laws(model: LossModel, step: Numbers, size: int) -> Iterator[tuple[An
         own = np.broadcast_to(steps, model.size)[part.members]
         for value in np.unique(own):
             some = part.select(np.flatnonzero(own == value)).merged()
-            for members, probs in _laws(some, Grid(value, size), circle):
+            for members, probs in _laws(some, ClaimGrid(value, size), circle):
                 yield some.members[members], probs
 
 
-def _laws(part: Part, grid: Grid, circle: Damped) -> Iterator[tuple[Any, Any]]:
+def _laws(part: Part, grid: ClaimGrid, circle: Damped) -> Iterator[tuple[Any, Any]]:
     """Blocks of members, with P(X = k step) in a row for each."""
     for claims, members, columns in by_law(part, grid, circle.length):
         d = circle.claim(claims.exceed)
@@ -72,6 +71,6 @@ def _laws(part: Part, grid: Grid, circle: Damped) -> Iterator[tuple[Any, Any]]:
             first, group = alike(part, members[block], columns[block])
             excess = part.select(members[block][first]).excess(d[:, columns[block][first]])
             probs = -np.diff(
-                circle.exceedance(excess, gaps=part.severity._discrete()).T, axis=1, prepend=1
+                circle.exceedance(excess, gaps=part.severity.is_discrete()).T, axis=1, prepend=1
             )
             yield members[block], np.maximum(probs, 0)[group]

@@ -10,7 +10,7 @@ from afpo_jax._core import namespace
 from afpo_jax.aggregation._transforms import law_count, law_weights
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._parts import Group, Part, all_parts, largest_total, times
-from afpo_jax.severity._grid import common_step
+from afpo_jax.severity import common_step
 
 MAX_SIZE = 2**23
 NO_GRID = (
@@ -48,12 +48,12 @@ class Plan(NamedTuple):
 def lattice(groups: list[Group]) -> Any:
     """The step on which every possible total lies, or 0 if there is none."""
     parts = all_parts(groups)
-    discrete = all(part.severity._discrete() for part in parts)
+    discrete = all(part.severity.is_discrete() for part in parts)
     return common_step(_amounts(parts)) if discrete else 0.0
 
 
 def _amounts(parts: list[Part]) -> Any:
-    amounts = [part.severity._amounts() for part in parts]
+    amounts = [part.severity.grid_amounts() for part in parts]
     return namespace(amounts).concatenate([*amounts, np.zeros(1)])
 
 
@@ -94,7 +94,7 @@ class Outline:
     def _add_clustering(self, group: Group, means: list[Any]) -> None:
         """Count the variance that comes from claims arriving together."""
         if group.factor is not None:
-            level, spread = group.factor._mean_and_variance()
+            level, spread = group.factor.mean_and_variance()
             square = float(spread / level**2) if level > 0 else 0.0
             self.clustering += square * sum(mean.sum() for mean in means) ** 2
             self.variance += square * sum(mean.sum() for mean in means) ** 2
@@ -157,7 +157,7 @@ def _rates_above(part: Part, sizes: Any, variance: Any) -> Any:
         rest, drawn = weights.sum() - weights[widest].sum(), weights[sample].sum()
         chosen = np.concatenate([widest, sample])
         scale = np.repeat([1, rest / drawn if drawn else 0], len(sample))
-    survival = part.severity._take(chosen)._survival(sizes[:, None])
+    survival = part.severity.subset(chosen).survival_at(sizes[:, None])
     return times(weights[chosen] * scale, survival).sum(axis=1)
 
 

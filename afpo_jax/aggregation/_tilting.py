@@ -16,8 +16,7 @@ from afpo_jax.aggregation._transforms import by_law, grid_for
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._own_law import LimitedTotal
 from afpo_jax.losses._parts import Part
-from afpo_jax.severity._grid import Claims, Grid
-from afpo_jax.severity._members import slices
+from afpo_jax.severity import ClaimGrid, Claims, slices
 
 _RUNGS = 2.0 ** np.arange(-2, 18, 0.25)
 _LADDER = np.concatenate([-_RUNGS[::-1], [0], _RUNGS])  # The values of θ × size that are tried.
@@ -32,7 +31,7 @@ _EPS = float(np.finfo(float).eps)
 class View(NamedTuple):
     """The tilted law of S on one grid, and the totals that it resolves."""
 
-    grid: Grid
+    grid: ClaimGrid
     tilt: float  # θ, for each step.
     spectrum: Any
     probs: Any
@@ -88,7 +87,7 @@ def _view(
     """Tilt towards the largest place. Also say which totals no other tilt would do better for."""
     coarse = step != outline.lattice and outline.swamps(step, totals.max() / 32)
     places, lag = totals / step, round(outline.blur(step) / step) * coarse
-    grid = Grid(step, int(places.max()) + lag + 3, holds_integers=step <= 1, negligible=1e-100)
+    grid = ClaimGrid(step, int(places.max()) + lag + 3, holds_integers=step <= 1, negligible=1e-100)
     places = np.where(abs(places - places.round()) < 1e-9 * places, places.round(), places)
     length, tilts = fft(np).next_fast_len(4 * grid.size, real=True), _LADDER / grid.size
     cumulants, lost = _cumulants(parts, grid, tilts)
@@ -130,9 +129,9 @@ def _tilted(masses: Any, tilt: float) -> Any:
     return masses * np.exp(np.minimum(tilt * np.arange(len(masses)), 690))[:, None]
 
 
-def _cumulants(parts: list[Part], grid: Grid, tilts: Any) -> tuple[Any, Any]:
+def _cumulants(parts: list[Part], grid: ClaimGrid, tilts: Any) -> tuple[Any, Any]:
     """Roughly log E exp(θ S) for each θ, or inf, and the log of what θ does to rounding errors."""
-    knots = Grid(grid.step, grid.size, density=256).knots()
+    knots = ClaimGrid(grid.step, grid.size, density=256).knots()
     powers = np.exp(np.minimum(tilts[:, None] * (knots[:-1] + knots[1:] - 1) / 2, 700))
     total, lost = np.zeros((2, len(tilts)))
     for part in parts:
@@ -142,7 +141,7 @@ def _cumulants(parts: list[Part], grid: Grid, tilts: Any) -> tuple[Any, Any]:
             overflows = tilts * knots[np.flatnonzero(masses.any(axis=1)).max(initial=0) + 1] > 600
             total[overflows] = np.inf
             for block in slices(len(members), len(tilts)):
-                count, own = part.count._take(members[block]), d[:, columns[block]]
+                count, own = part.count.subset(members[block]), d[:, columns[block]]
                 logs = count.log_transform(own)
                 usable = (own < 0.9 * count.radius()) | (count.mean() == 0)
                 total += np.where(usable, logs, np.inf).sum(axis=1)
@@ -161,11 +160,11 @@ def _log_transform(part: Part, view: View) -> Any:
         d = view.transform(view.tilted(claims)) - 1
         rest = np.ones(len(members), bool)
         for column in crowded(columns):
-            if summed := series(part.count._take(members), columns, column, d[:, column]):
+            if summed := series(part.count.subset(members), columns, column, d[:, column]):
                 total += summed.log_transform()
                 rest[summed.members] = False
         members, columns = members[rest], columns[rest]
         for block in slices(len(members), len(d)) if len(members) else ():
-            count = part.count._take(members[block])
+            count = part.count.subset(members[block])
             total += count.log_transform(d[:, columns[block]]).sum(axis=1)
     return view.transform(mixed)[:, 0] - rates.sum() if isinstance(part.count, Poisson) else total

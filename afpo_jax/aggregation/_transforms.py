@@ -15,8 +15,7 @@ from afpo_jax._core import add_at, fft, namespace
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._own_law import OWN_POINTS, Damped, LimitedTotal
 from afpo_jax.losses._parts import Group, Part, all_parts, joined, times
-from afpo_jax.severity._grid import Claims, Grid
-from afpo_jax.severity._members import distinct, fold, slices
+from afpo_jax.severity import ClaimGrid, Claims, distinct, fold, slices
 
 
 class Transform(NamedTuple):
@@ -48,7 +47,9 @@ class _Undamped:
 Circle = Damped | _Undamped
 
 
-def total_transform(groups: list[Group], grid: Grid, circle: Circle | None = None) -> Transform:
+def total_transform(
+    groups: list[Group], grid: ClaimGrid, circle: Circle | None = None
+) -> Transform:
     xp = namespace(groups, grid.step)
     circle = circle or _Undamped(xp, grid.size)
     excess, claims, means = xp.zeros_like(circle.z_less_one[:, 0]), [], []
@@ -58,8 +59,10 @@ def total_transform(groups: list[Group], grid: Grid, circle: Circle | None = Non
         for part in group.parts:
             own = grid_for(part, grid)
             if isinstance(part.count, Poisson):
-                poisson.append(part.severity._mix(law_weights(part, part.count.rate), own))
-                scale = 1 if part.factor is None else part.factor._moment(1)
+                poisson.append(
+                    part.severity.discretise_sum(law_weights(part, part.count.rate), own)
+                )
+                scale = 1 if part.factor is None else part.factor.moment(1)
                 claims.append(jax.tree.map(lambda x, scale=scale: scale * x, poisson[-1]))
                 means.append(_means(part, own))
             else:
@@ -69,7 +72,7 @@ def total_transform(groups: list[Group], grid: Grid, circle: Circle | None = Non
                 means.append(_means(part, own, claim_means))
         if group.factor is not None:
             d = circle.claim(_added(poisson).exceed)[:, 0]
-            excess = _product(excess, group.factor._mgf()(d))
+            excess = _product(excess, group.factor.mgf_less_one()(d))
     if independent:
         d = circle.claim(_added(independent).exceed)[:, 0]
         excess = _product(excess, xp.expm1(d))
@@ -89,8 +92,8 @@ def law_weights(part: Part, weights: Any) -> Any:
     return weights if part.rows is None else add_at(part.rows, weights, law_count(part))
 
 
-def grid_for(part: Part, grid: Grid) -> Grid:
-    exact = part.severity._discrete() and grid.holds_integers
+def grid_for(part: Part, grid: ClaimGrid) -> ClaimGrid:
+    exact = part.severity.is_discrete() and grid.holds_integers
     return grid if exact else grid.for_laws(law_count(part))
 
 
@@ -104,15 +107,15 @@ def members_by_law(part: Part, points: int) -> Iterator[tuple[slice, Any, Any]]:
         yield block, order[first:last], rows[first:last] - block.start
 
 
-def by_law(part: Part, grid: Grid, points: int) -> Iterator[tuple[Claims, Any, Any]]:
+def by_law(part: Part, grid: ClaimGrid, points: int) -> Iterator[tuple[Claims, Any, Any]]:
     """`members_by_law`, with each block's laws put on the grid."""
     for block, members, columns in members_by_law(part, points):
-        yield part.severity._take(block)._discretise(grid), members, columns
+        yield part.severity.subset(block).discretise(grid), members, columns
 
 
 def alike(part: Part, members: Any, columns: Any) -> tuple[Any, Any]:
     """Among members of a part, group those with the same count and the same column."""
-    _, same_count = distinct(part.count._take(members), len(members))
+    _, same_count = distinct(part.count.subset(members), len(members))
     keys = columns * len(members) + same_count
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
@@ -139,7 +142,7 @@ def _added(claims: list[Claims]) -> Claims:
     return jax.tree.map(lambda *parts: reduce(operator.add, parts), *claims)
 
 
-def _multiply_on_host(excess: Any, part: Part, grid: Grid, circle: Circle) -> tuple[Any, ...]:
+def _multiply_on_host(excess: Any, part: Part, grid: ClaimGrid, circle: Circle) -> tuple[Any, ...]:
     """Multiply in each member's transform, dropping the frequencies where the product is 0."""
     total, means, rates = Claims.none(np, grid.size), np.empty(len(part.members)), part.claim_rate()
     kept = np.flatnonzero(abs(1 + excess) > 1e-15)
@@ -160,7 +163,7 @@ def _multiply_on_host(excess: Any, part: Part, grid: Grid, circle: Circle) -> tu
 def _factors(part: Part, members: Any, columns: Any, points: int) -> Iterator[Any]:
     """Functions that take the block's φ - 1 to the joint transform, less 1, of some members."""
     first, group = alike(part, members, columns)
-    counts = part.count._take(members[first]).repeated(np.bincount(group))
+    counts = part.count.subset(members[first]).repeated(np.bincount(group))
     columns = columns[first]
     weights, ratios, _ = np.broadcast_arrays(*counts.series(), columns)
     summable = abs(ratios) < 0.9
@@ -171,7 +174,9 @@ def _factors(part: Part, members: Any, columns: Any, points: int) -> Iterator[An
     others = np.flatnonzero(~summable)
     for block in slices(len(others), points):
         index = others[block]
-        yield lambda d, index=index: _row_products(counts._take(index).excess(d[:, columns[index]]))
+        yield lambda d, index=index: _row_products(
+            counts.subset(index).excess(d[:, columns[index]])
+        )
 
 
 def _series_excess(weights: Any, ratios: Any, column: int, d: Any) -> Any:
@@ -188,12 +193,12 @@ def _series_excess(weights: Any, ratios: Any, column: int, d: Any) -> Any:
     return np.expm1(d[:, column] * total)
 
 
-def _multiply_traced(excess: Any, part: Part, grid: Grid, circle: Circle) -> tuple[Any, ...]:
+def _multiply_traced(excess: Any, part: Part, grid: ClaimGrid, circle: Circle) -> tuple[Any, ...]:
     xp = namespace(excess)
 
     def visit(carry: tuple[Any, Claims], index: Any, real: Any) -> tuple[Any, Any]:
         some = part.select(index)
-        claims = (part.severity if law_count(part) == 1 else some.severity)._discretise(grid)
+        claims = (part.severity if law_count(part) == 1 else some.severity).discretise(grid)
         own = xp.where(real, some.excess(circle.claim(claims.exceed)), 0)
         total = _added([carry[1], claims.weighted(some.claim_rate() * real)])
         means = xp.broadcast_to(claims.mean(grid), real.shape)
@@ -204,14 +209,14 @@ def _multiply_traced(excess: Any, part: Part, grid: Grid, circle: Circle) -> tup
     return excess, total, means
 
 
-def _means(part: Part, grid: Grid, discretised: Any = None) -> Any:
+def _means(part: Part, grid: ClaimGrid, discretised: Any = None) -> Any:
     """Exact means where there is a formula and the grid keeps them, else those on the grid."""
     if grid.method == "mean_preserving" and not isinstance(part.severity, LimitedTotal):
-        return times(part.claim_rate(), part.by_member(part.severity._moment(1)))
+        return times(part.claim_rate(), part.by_member(part.severity.moment(1)))
     if discretised is None:
 
         def visit(_: None, index: Any, real: Any) -> tuple[None, Any]:
-            return None, part.severity._take(index)._discretise(grid).mean(grid)
+            return None, part.severity.subset(index).discretise(grid).mean(grid)
 
         _, means = fold(namespace(part, grid.step), visit, None, law_count(part), grid.size)
         discretised = part.by_member(means)

@@ -16,11 +16,11 @@ def claims_above(model: LossModel, amounts: np.ndarray) -> np.ndarray:
     for part in all_parts(model._groups()):
         if amounts.ndim == 1:
             part = part.merged()
-            chances = part.severity._survival(amounts[:, None])
+            chances = part.severity.survival_at(amounts[:, None])
             if part.rows is not None and chances.shape[1] > 1:
                 chances = chances[:, part.rows]
         else:
-            chances = part.severity._survival(amounts[:, part.members])
+            chances = part.severity.survival_at(amounts[:, part.members])
         result[:, part.members] = part.claim_rate() * np.maximum(chances, 0)
     return result
 

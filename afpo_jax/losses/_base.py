@@ -10,8 +10,7 @@ from jax import Array
 from afpo_jax._core import Check, Numbers, evaluate, floats, named_families, on_host, widened
 from afpo_jax.losses._parts import Group, Part, in_member_order
 from afpo_jax.losses._tails import member_cumulants, member_tail, total_tail
-from afpo_jax.severity import Tail
-from afpo_jax.severity._members import PerMember, positions, table_name
+from afpo_jax.severity import PerMember, Tail, positions, table_name_of
 
 
 class LossModel(PerMember):
@@ -23,7 +22,7 @@ class LossModel(PerMember):
     @property
     def size(self) -> int:
         """The number of members."""
-        return self._length() or 1
+        return self.member_count() or 1
 
     @property
     def independent(self) -> bool:
@@ -83,7 +82,7 @@ class LossModel(PerMember):
             raise ValueError(f"{name} needs a concrete model: call it outside jit, vmap and grad")
         return widened(self)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         raise NotImplementedError
 
     def _groups(self) -> list[Group]:
@@ -92,10 +91,10 @@ class LossModel(PerMember):
 
     def _select(self, positions: Any) -> "LossModel":
         """The members at valid, concrete positions, however many parameters are shared."""
-        taken = self._take(positions)
-        return taken._spread(len(positions)) if taken._length() is None else taken
+        taken = self.subset(positions)
+        return taken.for_members(len(positions)) if taken.member_count() is None else taken
 
 
 def families() -> dict[str, type[LossModel]]:
     """The models that a members table can name. Each takes scalars and then a `severity`."""
-    return named_families(LossModel, table_name)
+    return named_families(LossModel, table_name_of)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, Numbers, namespace, numpy_promotion, on_host, require
+from afpo_jax._core import Check, Numbers, namespace, on_host, own_settings, require
 from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import ONCE, Poisson
 from afpo_jax.losses._own_law import LimitedTotal
@@ -36,17 +36,17 @@ class Concatenated(LossModel):
         if not self.parts:
             raise ValueError("there is nothing to concatenate: give at least one loss model")
 
-    def _length(self) -> int:
+    def member_count(self) -> int:
         return sum(part.size for part in self.parts)
 
     def _starts(self) -> Any:
         return np.cumsum([0, *(part.size for part in self.parts)])
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         for part in self.parts:
-            yield from part._checks(xp)
+            yield from part.checks(xp)
 
-    @numpy_promotion()
+    @own_settings()
     def _groups(self) -> list[Group]:
         return [
             Group([part._replace(members=part.members + start) for part in group.parts])
@@ -81,13 +81,13 @@ class Reordered(LossModel):
             raise ValueError(f"order must hold {base.size} whole numbers, one for each member")
         require(self)
 
-    def _length(self) -> int:
+    def member_count(self) -> int:
         return self.base.size
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         complete = (xp.sort(self.order) == xp.arange(len(self.order))).all()
         yield Check(complete, "order must hold each position from 0 to n - 1 once")
-        yield from self.base._checks(xp)
+        yield from self.base.checks(xp)
 
     def _groups(self) -> list[Group]:
         def move(part: Part) -> Part:
@@ -117,21 +117,23 @@ class AnnualLimit(LossModel):
                 "an annual limit needs independent members: for limits under a common factor, "
                 "simulate the losses and use Pool.from_scenarios"
             )
-        self._initialise(base=base, limit=limit)
+        self.set_parameters(base=base, limit=limit)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield Check(
             self.limit >= 0, "the annual limit must be 0 or more (inf for none)", self.limit
         )
-        yield from self.base._checks(xp)
+        yield from self.base.checks(xp)
 
     def _select(self, positions: Any) -> LossModel:
-        own = positions if self.base._length() else 0 * positions
+        own = positions if self.base.member_count() else 0 * positions
         limit = self.limit[positions] if self.limit.ndim else self.limit
         return self._replace(base=self.base._select(own), limit=limit)
 
     def _groups(self) -> list[Group]:
-        base = self.base if self.base._length() else self.base._select(np.zeros(self.size, int))
+        base = (
+            self.base if self.base.member_count() else self.base._select(np.zeros(self.size, int))
+        )
         return [Group(self._limit(part)) for part in all_parts(base._groups())]
 
     def _limit(self, part: Part) -> list[Part]:
@@ -173,9 +175,9 @@ class CommonMixing(LossModel):
             )
         self._set(base=base, factor=factor)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        yield from self.base._checks(xp)
-        yield from self.factor._checks(xp)
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield from self.base.checks(xp)
+        yield from self.factor.checks(xp)
 
     def _select(self, positions: Any) -> LossModel:
         return self._replace(base=self.base._select(positions))

@@ -11,8 +11,7 @@ from afpo_jax._core import Check, Numbers, constant, non_negative, positive
 from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import ONCE, Binomial, Count, NegativeBinomial, Poisson
 from afpo_jax.losses._parts import Group, Part
-from afpo_jax.severity import Severity
-from afpo_jax.severity._scipy import as_severity
+from afpo_jax.severity import Severity, as_severity
 
 
 class _Compound(LossModel):
@@ -21,7 +20,7 @@ class _Compound(LossModel):
 
     def _groups(self) -> list[Group]:
         part = Part(np.arange(self.size), self._count(), self.severity)  # type: ignore[attr-defined]
-        certain = part.severity._certain()
+        certain = part.severity.is_certain()
         if not certain.any():
             return [Group([part])]
         # Claims with a cv of 0 become fixed amounts, which are summed exactly on their lattice.
@@ -30,22 +29,22 @@ class _Compound(LossModel):
         else:
             fixed = part.select(np.flatnonzero(certain))
             others = [part.select(np.flatnonzero(~certain))]
-        return [Group([fixed._replace(severity=fixed.severity._as_fixed()), *others])]
+        return [Group([fixed._replace(severity=fixed.severity.as_fixed()), *others])]
 
 
 class CompoundPoisson(_Compound):
     """Each member has a Poisson number of claims with mean `rate`, drawn from `severity`."""
 
-    _table_name = "poisson"
+    table_name = "poisson"
     rate: Array
     severity: Severity
 
     def __init__(self, rate: Numbers, severity: Any) -> None:
-        self._initialise(rate=rate, severity=as_severity(severity))
+        self.set_parameters(rate=rate, severity=as_severity(severity))
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield non_negative(self.rate, "the claim rate")
-        yield from self.severity._checks(xp)
+        yield from self.severity.checks(xp)
 
     def _count(self) -> Count:
         return Poisson._unchecked(rate=self.rate)
@@ -54,18 +53,18 @@ class CompoundPoisson(_Compound):
 class CompoundNegativeBinomial(_Compound):
     """Negative binomial counts with mean `rate` and variance rate + dispersion × rate²."""
 
-    _table_name = "negative_binomial"
+    table_name = "negative_binomial"
     rate: Array
     dispersion: Array
     severity: Severity
 
     def __init__(self, rate: Numbers, dispersion: Numbers, severity: Any) -> None:
-        self._initialise(rate=rate, dispersion=dispersion, severity=as_severity(severity))
+        self.set_parameters(rate=rate, dispersion=dispersion, severity=as_severity(severity))
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield non_negative(self.rate, "the claim rate")
         yield positive(self.dispersion, "the dispersion (for none, use Poisson counts)")
-        yield from self.severity._checks(xp)
+        yield from self.severity.checks(xp)
 
     def _count(self) -> Count:
         return NegativeBinomial._unchecked(rate=self.rate, dispersion=self.dispersion)
@@ -74,19 +73,19 @@ class CompoundNegativeBinomial(_Compound):
 class CompoundBinomial(_Compound):
     """Each member has `trials` risks, and each of them gives one claim with `probability`."""
 
-    _table_name = "binomial"
+    table_name = "binomial"
     trials: Array
     probability: Array
     severity: Severity
 
     def __init__(self, trials: Numbers, probability: Numbers, severity: Any) -> None:
-        self._initialise(trials=trials, probability=probability, severity=as_severity(severity))
+        self.set_parameters(trials=trials, probability=probability, severity=as_severity(severity))
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         whole = (self.trials >= 0) & (self.trials % 1 == 0)
         yield Check(whole, "trials must be a whole number, 0 or more", self.trials)
         yield _is_probability(self.probability)
-        yield from self.severity._checks(xp)
+        yield from self.severity.checks(xp)
 
     def _count(self) -> Count:
         trials = constant(self.trials)
@@ -96,16 +95,16 @@ class CompoundBinomial(_Compound):
 class Bernoulli(_Compound):
     """Each member has one claim with `probability`, or else none: life cover, or a tontine."""
 
-    _table_name = "bernoulli"
+    table_name = "bernoulli"
     probability: Array
     severity: Severity
 
     def __init__(self, probability: Numbers, severity: Any) -> None:
-        self._initialise(probability=probability, severity=as_severity(severity))
+        self.set_parameters(probability=probability, severity=as_severity(severity))
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield _is_probability(self.probability)
-        yield from self.severity._checks(xp)
+        yield from self.severity.checks(xp)
 
     def _count(self) -> Count:
         return Binomial._unchecked(trials=np.ones(()), probability=self.probability)
@@ -114,14 +113,14 @@ class Bernoulli(_Compound):
 class Direct(_Compound):
     """Each member's loss for the year is one draw from `severity`, a pmf or a continuous law."""
 
-    _table_name = "direct"
+    table_name = "direct"
     severity: Severity
 
     def __init__(self, severity: Any) -> None:
-        self._initialise(severity=as_severity(severity))
+        self.set_parameters(severity=as_severity(severity))
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        yield from self.severity._checks(xp)
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield from self.severity.checks(xp)
 
     def _count(self) -> Count:
         return ONCE

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from afpo_jax._core import log1p, namespace
-from afpo_jax.severity._members import PerMember
+from afpo_jax.severity import PerMember
 
 
 class Count(PerMember):

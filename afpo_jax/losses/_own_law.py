@@ -8,9 +8,18 @@ import numpy as np
 from afpo_jax._core import constant, fft, namespace
 from afpo_jax.losses._counts import Count
 from afpo_jax.losses._parts import Part
-from afpo_jax.severity import Discrete, Layer, Severity, Tail
-from afpo_jax.severity._grid import FAR_BINS, Claims, Grid, common_step
-from afpo_jax.severity._members import fold, slices
+from afpo_jax.severity import (
+    FAR_BINS,
+    ClaimGrid,
+    Claims,
+    Discrete,
+    Layer,
+    Severity,
+    Tail,
+    common_step,
+    fold,
+    slices,
+)
 
 OWN_POINTS, _MOST_POINTS = 2**11, 2**17
 
@@ -74,17 +83,17 @@ class LimitedTotal(Severity):
         needed = np.nan_to_num(top / np.sqrt(6e-4 * variance / self.count.mean()), posinf=0).max()
         return int(2 ** np.ceil(np.log2(np.clip(needed, OWN_POINTS, _MOST_POINTS))))
 
-    def _own_law(self, grid: Grid) -> tuple[Any, Any]:
+    def _own_law(self, grid: ClaimGrid) -> tuple[Any, Any]:
         """Totals and their chances, one row a member. The last holds all that lies beyond."""
         xp = namespace(self, grid.step)
         circle = Damped(xp, grid.size)
-        claim = circle.claim(self.severity._discretise(grid).exceed)
-        exceed = circle.exceedance(self.count.excess(claim), self._discrete())
+        claim = circle.claim(self.severity.discretise(grid).exceed)
+        exceed = circle.exceedance(self.count.excess(claim), self.is_discrete())
         exceed = exceed * grid.exceedance(self.limit[..., None], xp.ones(1))
         probs = -xp.diff(exceed, axis=0, prepend=1, append=0)
         return (np.arange(grid.size + 1)[:, None] * grid.step).T, probs.T
 
-    def _discretise(self, grid: Grid) -> Claims:
+    def discretise(self, grid: ClaimGrid) -> Claims:
         # The limit must act on a finely resolved total, however coarse the pool's grid is.
         xp = namespace(self, grid.step)
         reach = constant(xp.clip(self.limit / grid.step, 1e-6, grid.size))
@@ -95,36 +104,36 @@ class LimitedTotal(Severity):
             if not (xp is np and exact):
                 size = max(size, self._points(reach * grid.step))
             split = xp.where(exact, 1, 2 ** xp.floor(xp.log2((size - 2) / reach)))
-        exceed = grid.exceedance(*self._own_law(Grid(grid.step / split, size, grid.method)))
+        exceed = grid.exceedance(*self._own_law(ClaimGrid(grid.step / split, size, grid.method)))
         # Beyond the grid, which is rarely reached, one large claim stands for the whole total.
-        survival, integrals = self._limited_claim()._profile(grid.far_ends())
+        survival, integrals = self._limited_claim().cell_moments(grid.far_ends())
         shape, rate = (FAR_BINS, exceed.shape[1]), self.count.mean()
         return Claims(
             exceed, *(xp.broadcast_to(rate * x, shape) for x in (survival[:-1], integrals))
         )
 
     def _on_lattice(self, step: Any) -> Any:
-        if not self._discrete():
+        if not self.is_discrete():
             return False
-        steps = common_step(self._amounts()) / step
+        steps = common_step(self.grid_amounts()) / step
         return (steps > 0.5) & (abs(steps - steps.round()) < 1e-6)
 
     def _tabulated(self) -> Discrete:
         """Each member's law on a grid of their own."""
         xp, claim = namespace(self), self._limited_claim()
         mean, variance = self._part(claim).mean_and_variance()
-        top = mean + 40 * xp.sqrt(constant(variance)) + 40 * xp.sqrt(constant(claim._moment(2)))
-        top = xp.minimum(self._largest(), top)
+        top = mean + 40 * xp.sqrt(constant(variance)) + 40 * xp.sqrt(constant(claim.moment(2)))
+        top = xp.minimum(self.upper_bound(), top)
         top = constant(xp.where((top > 0) & (top < np.inf), top, 1))
         size = self._points(top)
         step = top / (size - 2)
-        if self._discrete():
-            lattice = common_step(self._amounts())
+        if self.is_discrete():
+            lattice = common_step(self.grid_amounts())
             step = xp.where(lattice >= step, lattice, step)
-        values, probs = self._own_law(Grid(step, size))
+        values, probs = self._own_law(ClaimGrid(step, size))
         # The last atom is spread like the claims that reach it, to keep a heavy tail's variance.
-        survival, integrals = claim._profile(Grid(step, size).far_ends())
-        far, rates = Claims(survival[:1], survival[:-1], integrals).far_atoms(Grid(step, size))
+        survival, integrals = claim.cell_moments(ClaimGrid(step, size).far_ends())
+        far, rates = Claims(survival[:1], survival[:-1], integrals).far_atoms(ClaimGrid(step, size))
         rates = xp.where(rates.any(axis=0), rates, np.eye(FAR_BINS, 1))
         values = xp.concatenate([values[:, :-1], far.T], axis=1)
         probs = xp.concatenate(
@@ -132,11 +141,11 @@ class LimitedTotal(Severity):
         )
         return Discrete._unchecked(values=values, probs=probs)
 
-    def _mean_and_variance(self) -> tuple[Any, Any]:
+    def mean_and_variance(self) -> tuple[Any, Any]:
         xp = namespace(self)
 
         def visit(_: None, index: Any, real: Any) -> tuple[None, Any]:
-            return None, self._take(index)._tabulated()._mean_and_variance()
+            return None, self.subset(index)._tabulated().mean_and_variance()
 
         _, limited = fold(xp, visit, None, self.size or 1, 4 * OWN_POINTS)
         free = self._part(self.severity).mean_and_variance()
@@ -145,25 +154,25 @@ class LimitedTotal(Severity):
         )
         return mean, xp.maximum(variance, 0)
 
-    def _moment(self, order: int) -> Any:
-        mean, variance = self._mean_and_variance()
+    def moment(self, order: int) -> Any:
+        mean, variance = self.mean_and_variance()
         return mean if order == 1 else variance + mean**2
 
-    def _survival(self, x: Any) -> Any:
+    def survival_at(self, x: Any) -> Any:
         blocks = slices(self.size or 1, 4 * OWN_POINTS)
-        return np.hstack([self._take(block)._tabulated()._survival(x) for block in blocks])
+        return np.hstack([self.subset(block)._tabulated().survival_at(x) for block in blocks])
 
-    def _largest(self) -> Any:
+    def upper_bound(self) -> Any:
         return namespace(self).minimum(self._part(self.severity).largest(), self.limit)
 
-    def _discrete(self) -> bool:
-        return self.severity._discrete()
+    def is_discrete(self) -> bool:
+        return self.severity.is_discrete()
 
-    def _amounts(self) -> Any:
-        return namespace(self).concatenate([self.severity._amounts(), self.limit.ravel()])
+    def grid_amounts(self) -> Any:
+        return namespace(self).concatenate([self.severity.grid_amounts(), self.limit.ravel()])
 
-    def _tail(self) -> Tail:
+    def tail_bounds(self) -> Tail:
         return Tail(np.inf, np.inf)  # Concrete members with no limit are never given this form.
 
-    def _mgf(self) -> Callable[[Any], Any]:
-        return self._tabulated()._mgf()
+    def mgf_less_one(self) -> Callable[[Any], Any]:
+        return self._tabulated().mgf_less_one()

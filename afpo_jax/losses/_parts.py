@@ -7,8 +7,7 @@ import numpy as np
 
 from afpo_jax._core import namespace, on_host, widened
 from afpo_jax.losses._counts import Count
-from afpo_jax.severity import Severity
-from afpo_jax.severity._members import distinct
+from afpo_jax.severity import Severity, distinct
 
 
 class Part(NamedTuple):
@@ -28,12 +27,12 @@ class Part(NamedTuple):
         first, rows = distinct(severity, len(self.members))
         if len(first) == len(rows):
             return self
-        return self._replace(severity=severity._take(first), rows=rows)
+        return self._replace(severity=severity.subset(first), rows=rows)
 
     def select(self, index: Any) -> "Part":
         """Some of the members, each with a severity of their own."""
-        laws = self.severity._take(index if self.rows is None else self.rows[index])
-        return Part(self.members[index], self.count._take(index), laws, self.factor)
+        laws = self.severity.subset(index if self.rows is None else self.rows[index])
+        return Part(self.members[index], self.count.subset(index), laws, self.factor)
 
     def by_member(self, values: Any) -> Any:
         """Turn a value for each law in `severity` into one for each member."""
@@ -45,20 +44,20 @@ class Part(NamedTuple):
     def claim_rate(self) -> Any:
         """E N for each member."""
         rate = self.count.mean()
-        rate = rate if self.factor is None else rate * self.factor._moment(1)
+        rate = rate if self.factor is None else rate * self.factor.moment(1)
         return namespace(rate).broadcast_to(rate, self.members.shape)
 
     def mean_and_variance(self) -> tuple[Any, Any]:
         part = self.merged()
-        mean, variance = map(part.by_member, part.severity._mean_and_variance())
+        mean, variance = map(part.by_member, part.severity.mean_and_variance())
         rate, spread = self.claim_rate(), self.count.variance()
         if self.factor is not None:
-            spread = rate + self.factor._mean_and_variance()[1] * self.count.mean() ** 2
+            spread = rate + self.factor.mean_and_variance()[1] * self.count.mean() ** 2
         return times(rate, mean), times(rate, variance) + times(spread, mean**2)
 
     def largest(self) -> Any:
         xp = namespace(self.count, self.severity, self.factor)
-        claim = self.by_member(self.severity._largest())
+        claim = self.by_member(self.severity.upper_bound())
         # Each factor may be 0 or infinite, and a member who cannot lose has 0 whatever the other.
         loses, most = (self.claim_rate() > 0) & (claim > 0), self.count.most()
         endless = xp.isinf(claim) | xp.isinf(most)
@@ -69,7 +68,7 @@ class Part(NamedTuple):
         """Each member's own transform less 1, given that of one claim less 1."""
         if self.factor is None:
             return self.count.excess(d)
-        return self.factor._mgf()(self.count.mean() * d)
+        return self.factor.mgf_less_one()(self.count.mean() * d)
 
 
 class Group(NamedTuple):

@@ -7,8 +7,7 @@ import numpy as np
 
 from afpo_jax.losses._counts import Poisson
 from afpo_jax.losses._parts import Group, Part, times
-from afpo_jax.severity import Severity, Tail
-from afpo_jax.severity._members import distinct, slices
+from afpo_jax.severity import Severity, Tail, distinct, slices
 
 _CELLS = 2048  # The size of the table behind a severity's numerical generating function.
 
@@ -21,7 +20,7 @@ def member_tail(part: Part) -> Tail:
     for block in slices(len(lowered), _CELLS // 8):
         index = lowered[block]
         laws = part.select(index).severity
-        start = 1 / np.broadcast_to(laws._moment(1), index.shape)
+        start = 1 / np.broadcast_to(laws.moment(1), index.shape)
         exponential[index] = _solve(_growth(laws, len(index)), radius[index], start)
     return Tail(moments, exponential)
 
@@ -35,7 +34,9 @@ def total_tail(groups: list[Group]) -> Tail:
             moments = min(moments, tail.moments.min())
             exponential = min(exponential, tail.exponential.min())
         if group.factor is not None and exponential > 0:
-            exponential = min(exponential, _shared_bound(group, group.factor._tail().exponential))
+            exponential = min(
+                exponential, _shared_bound(group, group.factor.tail_bounds().exponential)
+            )
     return Tail(float(moments), float(exponential))
 
 
@@ -54,13 +55,13 @@ def member_cumulants(part: Part, t: Any) -> Any:
 def _claims_tail(part: Part) -> Tail:
     part = part.merged()
     active = part.largest() > 0
-    return Tail(*(np.where(active, part.by_member(b), np.inf) for b in part.severity._tail()))
+    return Tail(*(np.where(active, part.by_member(b), np.inf) for b in part.severity.tail_bounds()))
 
 
 def _radius(part: Part) -> Any:
     if part.factor is None:
         return part.count.radius()
-    return part.factor._tail().exponential / part.count.mean()
+    return part.factor.tail_bounds().exponential / part.count.mean()
 
 
 def _shared_bound(group: Group, radius: float) -> float:
@@ -72,7 +73,7 @@ def _shared_bound(group: Group, radius: float) -> float:
         assert isinstance(part.count, Poisson)
         first, rows = distinct(part.severity, len(part.members))
         rates = np.bincount(rows, np.broadcast_to(part.count.rate, rows.shape))
-        terms.append((rates, _growth(part.severity._take(first), len(first))))
+        terms.append((rates, _growth(part.severity.subset(first), len(first))))
 
     def total(t: Any) -> Any:
         return sum(times(rates, growth(t + 0 * rates)).sum() for rates, growth in terms)
@@ -82,11 +83,11 @@ def _shared_bound(group: Group, radius: float) -> float:
 
 def _growth(laws: Severity, count: int) -> Callable[[Any], Any]:
     """t -> E exp(t Y) - 1 for each of `count` members, and inf where that diverges."""
-    bound = laws._tail().exponential
+    bound = laws.tail_bounds().exponential
     if not np.any(bound):
         return lambda t: np.where(t > 0, np.inf, 0)
     first, _ = distinct(laws, count)
-    mgf = (laws._take(first) if len(first) == 1 else laws)._mgf()
+    mgf = (laws.subset(first) if len(first) == 1 else laws).mgf_less_one()
     return lambda t: np.where(t < bound, mgf(t), np.where(t > 0, np.inf, 0))
 
 

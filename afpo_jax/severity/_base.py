@@ -1,6 +1,7 @@
 """What every law of a claim's size provides, derived from a few formulas of its own."""
 
 import operator
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -20,8 +21,8 @@ from afpo_jax._core import (
     on_host,
     widened,
 )
-from afpo_jax.severity._grid import FAR_BINS, Claims, Grid
-from afpo_jax.severity._members import PerMember, fold, positions, table_name
+from afpo_jax.severity._grid import FAR_BINS, ClaimGrid, Claims
+from afpo_jax.severity._per_member import PerMember, fold, positions, table_name_of
 
 
 class Tail(NamedTuple):
@@ -38,36 +39,54 @@ class Tail(NamedTuple):
 class Severity(PerMember):
     """The law of the size Y of one claim, in money. Parameters are scalars or of shape (n,).
 
-    A new continuous family sets `_table_name`, and writes `__init__`, `_checks`, `_moment`,
-    `_partial` and `_tail` with the array library that `namespace` picks. `Gamma` is a model.
+    A family annotates its parameters, hands them to `set_parameters` in `__init__`, and writes
+    `moment`, `upper_tail` and `tail_bounds`. The other methods have defaults.
+
+    `expected_loss`, `variance`, `largest_loss`, `survival` and `tail` are for using a law. The
+    rest are formulas: they run on NumPy arrays when all is concrete and on JAX arrays when
+    traced, so they compute with `xp = namespace(self, x)`. Their `x` has shape (points, 1) or
+    (points, n), and a result that is the same for all members may lack the members' axis.
     """
 
+    _released_names: ClassVar[dict[str, str]] = {
+        "_moment": "moment",
+        "_partial": "upper_tail",
+        "_tail": "tail_bounds",
+        "_largest": "upper_bound",
+        "_amounts": "grid_amounts",
+        "_discrete": "is_discrete",
+        "_atoms": "finite_atoms",
+        "_mean_and_variance": "mean_and_variance",
+        "_profile": "cell_moments",
+        "_survival": "survival_at",
+        "_mgf": "mgf_less_one",
+    }
     _continuous: ClassVar[bool] = True
 
     @property
     def size(self) -> int | None:
         """The number of members, or None if they all share one law."""
-        return self._length()
+        return self.member_count()
 
     def take(self, indices: Any) -> Self:
         """The laws of the members at these positions. One position gives one member."""
         if self.size is None:
             return self
         if on_host(indices):
-            return self._take(positions(indices, self.size))
-        return self._take(jnp.atleast_1d(jnp.asarray(indices)))
+            return self.subset(positions(indices, self.size))
+        return self.subset(jnp.atleast_1d(jnp.asarray(indices)))
 
     def expected_loss(self) -> Array:
         """E Y, which may be infinite."""
-        return evaluate(lambda law: law._moment(1), self)
+        return evaluate(lambda law: law.moment(1), self)
 
     def variance(self) -> Array:
         """Var Y, which may be infinite."""
-        return evaluate(lambda law: law._mean_and_variance()[1], self)
+        return evaluate(lambda law: law.mean_and_variance()[1], self)
 
     def largest_loss(self) -> Array:
         """The least upper bound of Y."""
-        return evaluate(lambda law: law._largest(), self)
+        return evaluate(lambda law: law.upper_bound(), self)
 
     def survival(self, amount: Numbers) -> Array:
         """P(Y > amount), where the last axis of `amount` broadcasts against the members."""
@@ -76,7 +95,7 @@ class Severity(PerMember):
             xp = namespace(law, x)
             shape = np.broadcast_shapes(x.shape, () if law.size is None else (law.size,))
             points = xp.broadcast_to(xp.maximum(x, 0), shape).reshape(-1, law.size or 1)
-            inside = law._survival(points).reshape(shape)
+            inside = law.survival_at(points).reshape(shape)
             return xp.where(x < 0, 1, xp.where(xp.isnan(x), xp.nan, inside))
 
         return evaluate(survive, self, floats(amount, "amount"))
@@ -84,105 +103,115 @@ class Severity(PerMember):
     def tail(self) -> Tail:
         """Which moments and exponential moments of Y are finite."""
         with np.errstate(all="ignore"):
-            return Tail(*np.broadcast_arrays(*widened(self)._tail()))
+            return Tail(*np.broadcast_arrays(*widened(self).tail_bounds()))
 
     # What a family writes.
 
-    def _moment(self, order: int) -> Any:
-        """E Y^order, for order 1 or 2."""
-        raise NotImplementedError
+    @abstractmethod
+    def moment(self, order: int) -> Any:
+        """E Y^order for order 1 or 2, or inf."""
 
-    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
-        """P(Y > x) and E[Y^order; Y > x], for 0 < x < inf of shape (points, 1 or members)."""
-        raise NotImplementedError
+    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
+        """P(Y > x) and E[Y^order; Y > x], for 0 < x < inf (and x = 0 if the law is discrete).
 
-    def _tail(self) -> Tail:
-        raise NotImplementedError
+        A family whose moments may be infinite writes `cell_moments` instead.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs upper_tail or cell_moments")
 
-    def _largest(self) -> Any:
-        return np.full(np.shape(self._moment(1)), np.inf)
+    @abstractmethod
+    def tail_bounds(self) -> Tail:
+        """Which moments and exponential moments are finite. The law is always concrete here."""
 
-    def _amounts(self) -> Any:
+    # What a family may write, if the default does not hold for it.
+
+    def upper_bound(self) -> Any:
+        """The least upper bound of Y."""
+        return np.full(np.shape(self.moment(1)), np.inf)
+
+    def grid_amounts(self) -> Any:
         """Amounts that a grid should hit. They generate the support if the law is discrete."""
         return np.zeros(0)
 
-    def _discrete(self) -> bool:
+    def is_discrete(self) -> bool:
+        """Whether every claim is a multiple of the common step of `grid_amounts`."""
         return not self._continuous
 
-    def _atoms(self) -> tuple[Any, Any] | None:
+    def finite_atoms(self) -> tuple[Any, Any] | None:
         """Values and probabilities along a last axis, if there are finitely many."""
         return None
 
-    def _certain(self) -> np.ndarray:
+    def is_certain(self) -> np.ndarray:
         """Which members of a continuous family are known to have claims of one size."""
         return np.zeros((), bool)
 
-    def _as_fixed(self) -> "Severity":
-        """The same law in discrete form, if every member is `_certain`."""
+    def as_fixed(self) -> "Severity":
+        """The same law in discrete form, if every member is `is_certain`."""
         raise NotImplementedError
 
-    # What follows from it.
+    # What follows from the above. A family may write a faster or more precise form.
 
-    def _mean_and_variance(self) -> tuple[Any, Any]:
-        xp, mean, second = namespace(self), self._moment(1), self._moment(2)
+    def mean_and_variance(self) -> tuple[Any, Any]:
+        """E Y and Var Y."""
+        xp, mean, second = namespace(self), self.moment(1), self.moment(2)
         return mean, xp.where(xp.isinf(mean), xp.inf, xp.maximum(second - mean**2, 0))
 
-    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         """P(Y > x), and the growth of E min(Y, x)^order from each row of x to the next.
 
         The rows rise from 0 or more, and the last may be inf.
         """
         xp = namespace(self, x)
         # The two ends are kept from the formulas, whose derivatives would be NaN there.
-        start, end = (x <= 0) & self._continuous, xp.isinf(x)
-        survival, above = self._partial(xp.where(start | end, 1.0, x), order)
+        start, end = (x <= 0) & (not self.is_discrete()), xp.isinf(x)
+        survival, above = self.upper_tail(xp.where(start | end, 1.0, x), order)
         survival = xp.where(start, 1.0, xp.where(end, 0.0, survival))
-        above = xp.where(start, self._moment(order), xp.where(end, 0.0, above))
+        above = xp.where(start, self.moment(order), xp.where(end, 0.0, above))
         # Differences of upper tails keep their relative accuracy far out, where it matters.
         rest = above - xp.where(end, 0, x) ** order * survival
         return survival, cell_integrals(rest, survival, x, order)
 
-    def _survival(self, x: Any) -> Any:
-        return self._profile(x)[0]
+    def survival_at(self, x: Any) -> Any:
+        """P(Y > x), for x of 0 or more in any order."""
+        return self.cell_moments(x)[0]
 
-    def _on_knots(self, grid: Grid) -> Claims:
+    def _on_knots(self, grid: ClaimGrid) -> Claims:
         """`Claims`, but with `exceed` given once between each knot of the grid and the next."""
         xp, knots = namespace(self, grid.step), grid.knots()
         cells = used = len(knots) - 1
         if xp is np:
             ends = np.unique(np.append(0, np.geomspace(1, cells, 24).round().astype(int)))
-            probed = self._survival(knots[ends][:, None] * grid.step * 1.0)
+            probed = self.survival_at(knots[ends][:, None] * grid.step * 1.0)
             needed = int((probed > grid.negligible * probed[0]).any(axis=1).sum())
             used = min(cells, ends[min(needed, len(ends) - 1)] + 1)
         # One call for near and far points alike keeps a traced program small.
         x = xp.asarray(knots[: used + 1, None], float) * grid.step
-        survival, integrals = self._profile(
+        survival, integrals = self.cell_moments(
             xp.concatenate([x[:-1], grid.far_ends()]) if used == cells else x
         )
         if grid.method == "mean_preserving":
             exceed = integrals[:used] / xp.diff(x, axis=0)
         else:
-            exceed = self._survival(grid.tested_at(x[:-1], x[1:]))
+            exceed = self.survival_at(grid.tested_at(x[:-1], x[1:]))
         if used == cells:
             return Claims(exceed, survival[cells:-1], integrals[cells:])
         nothing = np.zeros((FAR_BINS, exceed.shape[1]))
         return Claims(np.pad(exceed, ((0, cells - used), (0, 0))), nothing, nothing)
 
-    def _discretise(self, grid: Grid) -> Claims:
+    def discretise(self, grid: ClaimGrid) -> Claims:
         """Each member's claims on the grid."""
-        if (atoms := self._atoms()) is not None:
+        if (atoms := self.finite_atoms()) is not None:
             return grid.place(*atoms)
         claims = self._on_knots(grid)
         return claims._replace(exceed=grid.spread(claims.exceed))
 
-    def _mix(self, weights: Any, grid: Grid) -> Claims:
+    def discretise_sum(self, weights: Any, grid: ClaimGrid) -> Claims:
         """The sum of the members' claims on the grid, each times its weight."""
-        xp, sample = namespace(self, weights, grid.step), self._take(slice(1))._atoms()
+        xp, sample = namespace(self, weights, grid.step), self.subset(slice(1)).finite_atoms()
         grid = grid if sample is None else replace(grid, density=None)
 
         def visit(total: Claims, index: Any, real: Any) -> tuple[Claims, None]:
-            law, weight = self._take(index), weights[index] * real
-            if (atoms := law._atoms()) is not None:
+            law, weight = self.subset(index), weights[index] * real
+            if (atoms := law.finite_atoms()) is not None:
                 values, mass = xp.broadcast_arrays(atoms[0], atoms[1] * weight[:, None])
                 summed = grid.place(values.ravel(), mass.ravel())
             else:
@@ -195,18 +224,18 @@ class Severity(PerMember):
         total, _ = fold(xp, visit, empty, len(weights), width)
         return total._replace(exceed=grid.spread(total.exceed))
 
-    def _mgf(self) -> Callable[[Any], Any]:
-        """The function t -> E exp(t Y) - 1, for 0 <= t < the exponential bound of `_tail`.
+    def mgf_less_one(self) -> Callable[[Any], Any]:
+        """The function t -> E exp(t Y) - 1, for 0 <= t < the exponential bound of `tail_bounds`.
 
         Without a closed form it is t ∫ exp(t y) P(Y > y) dy over 2,048 cells.
         """
-        mean = np.atleast_1d(self._moment(1))
+        mean = np.atleast_1d(self.moment(1))
         probes = 2.0 ** np.arange(-1, 64, 0.5)[:, None] * np.where(mean > 0, mean, 1)
-        ends = np.count_nonzero(self._survival(probes) > 1e-250, axis=0)
+        ends = np.count_nonzero(self.survival_at(probes) > 1e-250, axis=0)
         top = np.take_along_axis(probes, np.minimum(ends, len(probes) - 1)[None], axis=0)
-        x = np.append(0, np.geomspace(1e-6, 1, 2048))[:, None] * np.minimum(top, self._largest())
-        weights = np.maximum(self._profile(x)[1], 0)
-        centres = np.nan_to_num(self._profile(x, 2)[1] / (2 * weights)).clip(x[:-1], x[1:])
+        x = np.append(0, np.geomspace(1e-6, 1, 2048))[:, None] * np.minimum(top, self.upper_bound())
+        weights = np.maximum(self.cell_moments(x)[1], 0)
+        centres = np.nan_to_num(self.cell_moments(x, 2)[1] / (2 * weights)).clip(x[:-1], x[1:])
         log_weights = np.log(weights)
         return lambda t: t * np.exp(t * centres + log_weights).sum(axis=0)
 
@@ -228,4 +257,4 @@ def cell_integrals(rest: Any, survival: Any, x: Any, order: int) -> Any:
 
 def families() -> dict[str, type[Severity]]:
     """The severities that a members table can name. Each takes only scalar parameters."""
-    return named_families(Severity, table_name)
+    return named_families(Severity, table_name_of)

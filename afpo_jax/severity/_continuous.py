@@ -35,36 +35,36 @@ class _MeanAndCv(Severity):
     cv: Array
 
     def __init__(self, mean: Numbers, cv: Numbers) -> None:
-        self._initialise(mean=mean, cv=cv)
+        self.set_parameters(mean=mean, cv=cv)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield positive(self.mean, "the severity's mean")
         yield non_negative(self.cv, "the severity's cv")
 
-    def _moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Any:
         return self.mean**order * (1 + (order - 1) * self.cv**2)
 
-    def _mean_and_variance(self) -> tuple[Any, Any]:
-        return self._moment(1), (self.mean * self.cv) ** 2
+    def mean_and_variance(self) -> tuple[Any, Any]:
+        return self.moment(1), (self.mean * self.cv) ** 2
 
     def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
         """P(Y > x) and E[Y^order; Y > x] / E Y^order, given a cv² above 0."""
         raise NotImplementedError
 
-    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
         xp, square = namespace(self, x), self.cv**2
         survival, share = self._spread_partial(x, order, xp.where(square == 0, 1, square))
         if xp is not np or not square.all():
             survival, share = (xp.where(square == 0, self.mean > x, y) for y in (survival, share))
-        return survival, share * self._moment(order)
+        return survival, share * self.moment(order)
 
-    def _largest(self) -> Any:
+    def upper_bound(self) -> Any:
         return namespace(self).where(self.cv == 0, self.mean, np.inf)
 
-    def _certain(self) -> np.ndarray:
-        return np.asarray(self.cv) == 0 if on_host(self.cv) else super()._certain()
+    def is_certain(self) -> np.ndarray:
+        return np.asarray(self.cv) == 0 if on_host(self.cv) else super().is_certain()
 
-    def _as_fixed(self) -> Severity:
+    def as_fixed(self) -> Severity:
         amount = self.mean
         if self.cv.ndim > amount.ndim:
             amount = namespace(amount).broadcast_to(amount, self.cv.shape)
@@ -74,7 +74,7 @@ class _MeanAndCv(Severity):
 class Gamma(_MeanAndCv):
     """Gamma claims with this mean and coefficient of variation: shape 1 / cv², scale mean cv²."""
 
-    _table_name = "gamma"
+    table_name = "gamma"
 
     def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
         shape, z = 1 / square, x / (self.mean * square)
@@ -83,10 +83,10 @@ class Gamma(_MeanAndCv):
         term = _gamma_term(shape, z)
         return survival, survival + (term if order == 1 else term * (1 + z / (shape + 1)))
 
-    def _tail(self) -> Tail:
+    def tail_bounds(self) -> Tail:
         return Tail(np.inf, 1 / (self.mean * self.cv**2))
 
-    def _mgf(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Any], Any]:
         xp, square = namespace(self), self.cv**2
         spread = xp.where(square == 0, 1, square)
 
@@ -128,7 +128,7 @@ def _hinting(init: Callable[Arguments, None]) -> Callable[Arguments, None]:
 class LogNormal(_MeanAndCv):
     """Lognormal claims with this mean and coefficient of variation: Var log Y = log(1 + cv²)."""
 
-    _table_name = "lognormal"
+    table_name = "lognormal"
 
     @_hinting
     def __init__(self, mean: Numbers, cv: Numbers) -> None:
@@ -140,7 +140,7 @@ class LogNormal(_MeanAndCv):
         z = (xp.log(x) - xp.log(self.mean)) / sigma + sigma / 2
         return erfc(z / 2**0.5) / 2, erfc((z - order * sigma) / 2**0.5) / 2
 
-    def _tail(self) -> Tail:
+    def tail_bounds(self) -> Tail:
         return Tail(np.inf, np.where(self.cv == 0, np.inf, 0 * self.mean))
 
 
@@ -149,9 +149,9 @@ class _ShapeAndScale(Severity):
     scale: Array
 
     def __init__(self, shape: Numbers, scale: Numbers) -> None:
-        self._initialise(shape=shape, scale=scale)
+        self.set_parameters(shape=shape, scale=scale)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield positive(self.shape, "the severity's shape")
         yield positive(self.scale, "the severity's scale")
 
@@ -159,18 +159,18 @@ class _ShapeAndScale(Severity):
 class Weibull(_ShapeAndScale):
     """Weibull claims: P(Y > y) = exp(-(y / scale)^shape)."""
 
-    _table_name = "weibull"
+    table_name = "weibull"
 
-    def _moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Any:
         xp = namespace(self)
         return self.scale**order * xp.exp(special(xp).gammaln(1 + order / self.shape))
 
-    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
         xp = namespace(self, x)
         power = xp.exp(xp.clip(self.shape * xp.log(x / self.scale), -40, 40))
-        return xp.exp(-power), self._moment(order) * upper_gamma(1 + order / self.shape, power)
+        return xp.exp(-power), self.moment(order) * upper_gamma(1 + order / self.shape, power)
 
-    def _tail(self) -> Tail:
+    def tail_bounds(self) -> Tail:
         light = np.where(self.shape == 1, 1 / self.scale, np.inf)
         return Tail(np.inf, np.where(self.shape < 1, 0, light))
 
@@ -181,9 +181,9 @@ class Pareto(_ShapeAndScale):
     The mean is scale / (shape - 1), so a shape of 1 or less needs a limit.
     """
 
-    _table_name = "pareto"
+    table_name = "pareto"
 
-    def _moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Any:
         xp = namespace(self)
         shape = xp.where(self.shape > order, self.shape, order + 1)
         moment = self.scale / (shape - 1) * (2 * self.scale / (shape - 2) if order == 2 else 1)
@@ -193,7 +193,7 @@ class Pareto(_ShapeAndScale):
         xp = namespace(self, x)
         return xp.exp(exponent * xp.log1p(xp.where(xp.isinf(x), 0, x) / self.scale))
 
-    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         # Upper tails may be infinite here, so each cell is integrated by itself.
         xp, lower, endless = namespace(self, x), x[:-1], x[1:] == np.inf
         width = xp.log1p(xp.where(endless, 0, x[1:] - lower) / (self.scale + lower))
@@ -213,5 +213,5 @@ class Pareto(_ShapeAndScale):
         survival = xp.where(xp.isinf(x), 0, self._power(x, -self.shape))
         return survival, xp.where(endless & (self.shape <= order), xp.inf, result)
 
-    def _tail(self) -> Tail:
+    def tail_bounds(self) -> Tail:
         return Tail(self.shape, 0 * self.scale)

@@ -1,5 +1,6 @@
 """Laws of a claim's size with finitely many values."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
@@ -8,19 +9,20 @@ import jax
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, Numbers, floats, namespace, non_negative, numpy_promotion
+from afpo_jax._core import Check, Numbers, floats, namespace, non_negative, own_settings
 from afpo_jax.pool import rounding_allowance
 from afpo_jax.severity._base import Severity, Tail
 
 
 class _Atoms(Severity):
-    _continuous = False
+    @abstractmethod
+    def finite_atoms(self) -> tuple[Any, Any]: ...
 
-    def _atoms(self) -> tuple[Any, Any]:
-        raise NotImplementedError
+    def is_discrete(self) -> bool:
+        return True
 
     def _expect(self, function: Callable[[Any], Any]) -> Any:
-        values, probs = self._atoms()
+        values, probs = self.finite_atoms()
         return (probs * function(values)).sum(axis=-1)
 
     def _by_row(self, function: Callable[..., Any], *points: Any) -> Any:
@@ -33,40 +35,40 @@ class _Atoms(Severity):
             return np.stack([expect(row) for row in zip(*points, strict=True)])
         return jax.lax.map(expect, points)
 
-    def _moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Any:
         return self._expect(lambda values: values**order)
 
-    def _mean_and_variance(self) -> tuple[Any, Any]:
-        mean = self._moment(1)
+    def mean_and_variance(self) -> tuple[Any, Any]:
+        mean = self.moment(1)
         return mean, self._expect(lambda values: (values - mean[..., None]) ** 2)
 
-    def _survival(self, x: Any) -> Any:
+    def survival_at(self, x: Any) -> Any:
         return self._by_row(lambda values, x: values > x, x)
 
-    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         xp = namespace(self, x)
 
         def growth(values: Any, lower: Any, upper: Any) -> Any:
             capped = xp.where(values < upper, values, upper)
             return xp.where(values < lower, lower, capped) ** order - lower**order
 
-        return self._survival(x), self._by_row(growth, x[:-1], x[1:])
+        return self.survival_at(x), self._by_row(growth, x[:-1], x[1:])
 
     def _possible(self) -> Any:
-        values, probs = self._atoms()
+        values, probs = self.finite_atoms()
         return namespace(self).where(probs > 0, values, 0)
 
-    def _largest(self) -> Any:
+    def upper_bound(self) -> Any:
         return self._possible().max(axis=-1)
 
-    def _amounts(self) -> Any:
-        return self._atoms()[0].ravel()
+    def grid_amounts(self) -> Any:
+        return self.finite_atoms()[0].ravel()
 
-    def _tail(self) -> Tail:
-        return Tail(np.inf, np.full(np.shape(self._largest()), np.inf))
+    def tail_bounds(self) -> Tail:
+        return Tail(np.inf, np.full(np.shape(self.upper_bound()), np.inf))
 
-    def _mgf(self) -> Callable[[Any], Any]:
-        xp, values = namespace(self), self._atoms()[0]
+    def mgf_less_one(self) -> Callable[[Any], Any]:
+        xp, values = namespace(self), self.finite_atoms()[0]
         values = self._possible() if xp is np else values  # Else 0 x inf could spoil the sum.
         return lambda t: self._expect(lambda _: xp.expm1(t[..., None] * values))
 
@@ -74,16 +76,16 @@ class _Atoms(Severity):
 class Fixed(_Atoms):
     """Every claim costs `amount`, as a sum insured on a life does."""
 
-    _table_name = "fixed"
+    table_name = "fixed"
     amount: Array
 
     def __init__(self, amount: Numbers) -> None:
-        self._initialise(amount=amount)
+        self.set_parameters(amount=amount)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield non_negative(self.amount, "the severity's amount")
 
-    def _atoms(self) -> tuple[Any, Any]:
+    def finite_atoms(self) -> tuple[Any, Any]:
         return self.amount[..., None], namespace(self).ones(1)
 
 
@@ -104,9 +106,9 @@ class Discrete(_Atoms):
                 f"lengths do not match (values has shape {values.shape}, probs has shape "
                 f"{probs.shape}): give one probability for each value"
             )
-        self._initialise(values=values, probs=probs)
+        self.set_parameters(values=values, probs=probs)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         for name, array in (("values", self.values), ("probs", self.probs)):
             check = non_negative(array, f"each of the severity's {name}")
             yield check._replace(per_member=array.ndim > 1)
@@ -117,7 +119,7 @@ class Discrete(_Atoms):
             mass,
         )
 
-    def _atoms(self) -> tuple[Any, Any]:
+    def finite_atoms(self) -> tuple[Any, Any]:
         return self.values, self.probs / self.probs.sum(axis=-1, keepdims=True)
 
 
@@ -143,14 +145,14 @@ class Empirical(_Atoms):
         weights = _rows(weights, "weights")
         if weights.shape[-1] != claims.shape[-1]:
             raise ValueError("lengths do not match: give one weight for each claim")
-        self._initialise(claims=claims, weights=weights)
+        self.set_parameters(claims=claims, weights=weights)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         for name, array in (("claim", self.claims), ("claim's weight", self.weights)):
             yield non_negative(array, f"each {name}")._replace(per_member=array.ndim > 1)
         yield Check(self.weights.sum(axis=-1) > 0, "give at least one claim, with a weight above 0")
 
-    def _atoms(self) -> tuple[Any, Any]:
+    def finite_atoms(self) -> tuple[Any, Any]:
         return self.claims, self.weights / self.weights.sum(axis=-1, keepdims=True)
 
 
@@ -164,7 +166,7 @@ def _rows(values: Numbers, name: str) -> Array:
     return array
 
 
-@numpy_promotion()
+@own_settings()
 def _padded(rows: Any) -> Any:
     xp, width = namespace(rows), max(len(row) for row in rows)
     return xp.stack([xp.pad(xp.asarray(row), (0, width - len(row))) for row in rows])

@@ -15,7 +15,7 @@ METHODS = ("mean_preserving", "rounding", "upper", "lower")
 FAR_BINS = 96
 FAR_EDGES = 2.0 ** (np.arange(FAR_BINS) / 8 * (1 + np.arange(FAR_BINS) / 32))
 
-# Past this many evaluations of a law, far claims are put on fewer points (see `Grid.for_laws`).
+# Past this many evaluations of a law, far claims are put on fewer points (see `for_laws`).
 _EVALUATIONS = 2**23
 _LEAST_DENSITY = 128
 
@@ -35,11 +35,11 @@ class Claims(NamedTuple):
         """The sum of the columns, each times its weight."""
         return Claims(*((part * weights).sum(axis=1, keepdims=True) for part in self))
 
-    def mean(self, grid: "Grid") -> Any:
+    def mean(self, grid: "ClaimGrid") -> Any:
         """The mean of each column after discretisation."""
         return grid.step * self.exceed.sum(axis=0) + self.far_integral.sum(axis=0)
 
-    def far_atoms(self, grid: "Grid", floor: Any = 0.0) -> tuple[Any, Any]:
+    def far_atoms(self, grid: "ClaimGrid", floor: Any = 0.0) -> tuple[Any, Any]:
         """The mean size and the mass of the claims in each far bin.
 
         The bins past the last edge that is exceeded with more than `floor` count as one.
@@ -56,7 +56,7 @@ class Claims(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class ClaimGrid:
     """The points 0, step, ..., (size - 1) step. `step` is a scalar, or one for each member."""
 
     step: Any
@@ -66,7 +66,7 @@ class Grid:
     density: int | None = None
     negligible: float = 1e-24  # Claims this much rarer than any claim need not be evaluated.
 
-    def for_laws(self, count: int) -> "Grid":
+    def for_laws(self, count: int) -> "ClaimGrid":
         """The grid on which `count` different laws can be evaluated quickly.
 
         Claims above `density` steps then land only on points whose relative spacing is

@@ -28,12 +28,12 @@ class Layer(Severity):
     def __init__(
         self, base: Any, deductible: Numbers = 0, limit: Numbers = np.inf, coinsurance: Numbers = 1
     ) -> None:
-        self._initialise(
+        self.set_parameters(
             base=as_severity(base), deductible=deductible, limit=limit, coinsurance=coinsurance
         )
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        yield from self.base._checks(xp)
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield from self.base.checks(xp)
         yield non_negative(self.deductible, "the deductible")
         yield Check(self.limit >= 0, "the limit must be 0 or more (inf for none)", self.limit)
         yield Check(
@@ -56,69 +56,69 @@ class Layer(Severity):
             paid == np.inf, np.inf, xp.where(paid == np.inf, 0, paid) / self.coinsurance
         )
 
-    def _atoms(self) -> tuple[Any, Any] | None:
-        atoms = self.base._atoms()
+    def finite_atoms(self) -> tuple[Any, Any] | None:
+        atoms = self.base.finite_atoms()
         if atoms is None:
             return None
         paid = self._paid(namespace(self).atleast_2d(atoms[0]).T).T
         return (paid[0] if self.size is None else paid), atoms[1]
 
-    def _certain(self) -> np.ndarray:
-        return self.base._certain()
+    def is_certain(self) -> np.ndarray:
+        return self.base.is_certain()
 
-    def _as_fixed(self) -> Severity:
-        return self._replace(base=self.base._as_fixed())
+    def as_fixed(self) -> Severity:
+        return self._replace(base=self.base.as_fixed())
 
     def _as_discrete(self) -> Discrete | None:
-        atoms = self._atoms()
+        atoms = self.finite_atoms()
         return atoms and Discrete._unchecked(values=atoms[0], probs=atoms[1])
 
-    def _survival(self, x: Any) -> Any:
+    def survival_at(self, x: Any) -> Any:
         discrete = self._as_discrete()
-        return self._profile(x)[0] if discrete is None else discrete._survival(x)
+        return self.cell_moments(x)[0] if discrete is None else discrete.survival_at(x)
 
-    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         if (discrete := self._as_discrete()) is not None:
-            return discrete._profile(x, order)
+            return discrete.cell_moments(x, order)
         xp, covered = namespace(self, x), self._covered(x)
         claims = self.deductible + xp.where(covered < self.limit, covered, self.limit)
-        survival, first = self.base._profile(claims)
+        survival, first = self.base.cell_moments(claims)
         survival = xp.where(covered < self.limit, survival, 0)
         finite = xp.where(xp.isinf(first), 0, first)
         if order == 1:
             return survival, xp.where(xp.isinf(first), xp.inf, self.coinsurance * finite)
-        second = self.base._profile(claims, 2)[1] - 2 * self.deductible * finite
+        second = self.base.cell_moments(claims, 2)[1] - 2 * self.deductible * finite
         return survival, self.coinsurance**2 * second
 
-    def _moment(self, order: int) -> Any:
-        moment = self._profile(np.array([[0.0], [np.inf]]), order)[1][0]
+    def moment(self, order: int) -> Any:
+        moment = self.cell_moments(np.array([[0.0], [np.inf]]), order)[1][0]
         moment = namespace(moment).maximum(moment, 0)
         return moment[0] if self.size is None else moment
 
-    def _largest(self) -> Any:
-        return self._paid(self.base._largest())
+    def upper_bound(self) -> Any:
+        return self._paid(self.base.upper_bound())
 
-    def _discrete(self) -> bool:
-        return self.base._discrete()
+    def is_discrete(self) -> bool:
+        return self.base.is_discrete()
 
-    def _amounts(self) -> Any:
+    def grid_amounts(self) -> Any:
         if (discrete := self._as_discrete()) is not None:
-            return discrete._amounts()
-        xp, inner = namespace(self), self.base._amounts()
+            return discrete.grid_amounts()
+        xp, inner = namespace(self), self.base.grid_amounts()
         amounts = [self.limit]
         if len(inner):
             # Amounts with no common step are stood in for by one too small for any grid.
             amounts += [self.deductible, xp.maximum(common_step(inner), 1e-30)]
         return xp.concatenate([xp.ravel(self.coinsurance * amount) for amount in amounts])
 
-    def _tail(self) -> Tail:
-        moments, exponential = self.base._tail()
-        bounded = np.isfinite(self._largest())
+    def tail_bounds(self) -> Tail:
+        moments, exponential = self.base.tail_bounds()
+        bounded = np.isfinite(self.upper_bound())
         return Tail(
             np.where(bounded, np.inf, moments),
             np.where(bounded, np.inf, exponential / self.coinsurance),
         )
 
-    def _mgf(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Any], Any]:
         discrete = self._as_discrete()
-        return super()._mgf() if discrete is None else discrete._mgf()
+        return super().mgf_less_one() if discrete is None else discrete.mgf_less_one()

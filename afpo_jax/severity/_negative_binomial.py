@@ -11,8 +11,8 @@ from jax import Array
 
 from afpo_jax._core import Check, Numbers, lower_beta, namespace, positive, special
 from afpo_jax.severity._base import Severity, Tail
-from afpo_jax.severity._grid import Claims, Grid
-from afpo_jax.severity._members import slices
+from afpo_jax.severity._grid import ClaimGrid, Claims
+from afpo_jax.severity._per_member import slices
 
 _RUN = 16  # Terms of the recurrence between two looks at whether it can stop.
 
@@ -23,29 +23,28 @@ class NegativeBinomial(Severity):
     This is `scipy.stats.nbinom(r, q)`. `r` need not be a whole number.
     """
 
-    _table_name = "negative_binomial"
-    _continuous = False
+    table_name = "negative_binomial"
     r: Array
     q: Array
 
     def __init__(self, r: Numbers, q: Numbers) -> None:
-        self._initialise(r=r, q=q)
+        self.set_parameters(r=r, q=q)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield positive(self.r, "the severity's r")
         yield Check(
             (self.q > 0) & (self.q <= 1), "the severity's q must be above 0 and at most 1", self.q
         )
 
-    def _moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Any:
         mean = self.r * (1 - self.q) / self.q
         return mean if order == 1 else mean * (mean + 1 / self.q)
 
-    def _mean_and_variance(self) -> tuple[Any, Any]:
-        mean = self._moment(1)
+    def mean_and_variance(self) -> tuple[Any, Any]:
+        mean = self.moment(1)
         return mean, mean / self.q
 
-    def _partial(self, x: Any, order: int) -> tuple[Any, Any]:
+    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
         r, q, least = self.r, self.q, namespace(self, x).floor(x) + 1
         survival, edge = lower_beta(least, r, 1 - q), least * _probability(least, r, q)
         # Both come from summing (k + 1) P(k + 1) = (k + r) (1 - q) P(k) over k > x.
@@ -54,22 +53,25 @@ class NegativeBinomial(Severity):
             return survival, first
         return survival, (least * edge + (1 - q) * ((r + 1) * first + r * survival)) / q
 
-    def _largest(self) -> Any:
-        return namespace(self).where(self._moment(1) > 0, np.inf, 0.0)
+    def upper_bound(self) -> Any:
+        return namespace(self).where(self.moment(1) > 0, np.inf, 0.0)
 
-    def _amounts(self) -> Any:
+    def is_discrete(self) -> bool:
+        return True
+
+    def grid_amounts(self) -> Any:
         return np.ones(1)
 
-    def _tail(self) -> Tail:
+    def tail_bounds(self) -> Tail:
         return Tail(np.inf, -np.log1p(-self.q) + 0 * self.r)
 
-    def _mgf(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Any], Any]:
         return lambda t: np.expm1(-self.r * np.log1p(-(1 - self.q) / self.q * np.expm1(t)))
 
-    def _mix(self, weights: Any, grid: Grid) -> Claims:
+    def discretise_sum(self, weights: Any, grid: ClaimGrid) -> Claims:
         xp = namespace(self, weights, grid.step)
         if not grid.holds_integers or (xp is np and len(weights) < 16):
-            return super()._mix(weights, grid)
+            return super().discretise_sum(weights, grid)
         # What lies past twice the grid is left out, which the check of the mean would notice.
         runs = -(-2 * grid.size // _RUN)
         mix = _mix_on_host if xp is np else _mix_traced

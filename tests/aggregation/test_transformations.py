@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from afpo_jax import aggregate, losses, severity
-from afpo_jax.severity._grid import Grid
+from afpo_jax.severity import ClaimGrid
 
 
 def statistic(pool):
@@ -99,7 +99,7 @@ def test_second_derivatives_hold_where_a_members_transform_is_zero():
 )
 def test_each_severity_has_first_and_second_derivatives_on_the_grid(build, point):
     def function(t):
-        claims = build(*t)._discretise(Grid(0.5, 12))
+        claims = build(*t).discretise(ClaimGrid(0.5, 12))
         return jnp.cos(jnp.arange(12)) @ claims.exceed[:, 0] + claims.far_integral.sum()
 
     @jax.jit

@@ -1,9 +1,7 @@
 """The severity itself, which looks up each member's table on the host, also under `jit`."""
 
 import warnings
-from collections.abc import Iterator
 from functools import lru_cache, partial
-from types import ModuleType
 from typing import Any
 
 import jax
@@ -11,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, MemberError, namespace, numpy_promotion
+from afpo_jax._core import MemberError, namespace, own_settings
 from afpo_jax.severity._base import Severity, Tail, cell_integrals
 from afpo_jax.severity._discrete import Discrete
 from afpo_jax.severity._scipy.laws import is_discrete, is_law, member_law, positions
 from afpo_jax.severity._scipy.survival import NotALawError
-from afpo_jax.severity._scipy.table import Table
+from afpo_jax.severity._scipy.table import TabulatedLaw
 
 # These laws are tabulated, and so checked, when the severity is made. Others wait until used.
 _CHECKED_AT_ONCE = 8
@@ -49,44 +47,41 @@ class FromScipy(Severity):
             )
         position = positions(law)
         self._set(law=law)
-        self._initialise(position=position)
+        self.set_parameters(position=position)
         for own in np.unique(position)[:_CHECKED_AT_ONCE]:
             _table(law, int(own))
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        yield from ()
-
     def _look_up(self, name: str, x: Any = 0.0) -> Any:
-        """Call a method of each member's `Table`."""
+        """Call a method of each member's `TabulatedLaw`."""
         position, x = namespace(self, x).broadcast_arrays(self.position, x)
         if namespace(x) is np:
             return _call(self.law, name, position, x)
         return _traced_call(self.law, name, position, x)
 
-    def _moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Any:
         return self._look_up("mean" if order == 1 else "second_moment")
 
-    def _survival(self, x: Any) -> Any:
+    def survival_at(self, x: Any) -> Any:
         return self._look_up("survival", x)
 
-    def _profile(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
         xp = namespace(self, x)
         endless = xp.isinf(x)
         rest = self._look_up("rest" if order == 1 else "second_rest", x)
-        diverges = endless[1:] & xp.isinf(self._moment(order))
-        survival = self._survival(x)
+        diverges = endless[1:] & xp.isinf(self.moment(order))
+        survival = self.survival_at(x)
         return survival, xp.where(diverges, xp.inf, cell_integrals(rest, survival, x, order))
 
-    def _largest(self) -> Any:
+    def upper_bound(self) -> Any:
         return self._look_up("largest")
 
-    def _discrete(self) -> bool:
+    def is_discrete(self) -> bool:
         return is_discrete(self.law)
 
-    def _amounts(self) -> Any:
-        return np.ones(1) if self._discrete() else self._largest().ravel()
+    def grid_amounts(self) -> Any:
+        return np.ones(1) if self.is_discrete() else self.upper_bound().ravel()
 
-    def _tail(self) -> Tail:
+    def tail_bounds(self) -> Tail:
         return Tail(self._look_up("moment_bound"), self._look_up("exponential_bound"))
 
 
@@ -101,11 +96,11 @@ def as_severity(law: Any) -> Severity:
 
 
 @lru_cache(maxsize=2048)
-def _table(law: Any, position: int) -> Table:
+def _table(law: Any, position: int) -> TabulatedLaw:
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # SciPy is probed far outside its usual range.
-            return Table(member_law(law, position))
+            return TabulatedLaw(member_law(law, position))
     except NotALawError as error:
         problem = f"the SciPy law cannot be used, as {error}"
         if positions(law).ndim:
@@ -131,7 +126,7 @@ def _traced_call(law: Any, name: str, position: Array, x: Array) -> Array:
 
 
 @partial(_traced_call.defjvp, symbolic_zeros=True)
-@numpy_promotion()
+@own_settings()
 def _traced_slope(law: Any, name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
     value, x = _traced_call(law, name, *primals), primals[1]
     if isinstance(tangents[1], jax.custom_derivatives.SymbolicZero):

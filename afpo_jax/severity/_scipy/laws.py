@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 _NO_CHANCE = 1e-15
 
 
-class Law(NamedTuple):
+class ScipyLaw(NamedTuple):
     """One member's law. A function is None if SciPy could only derive it, slowly or roughly."""
 
     lowest: float
@@ -69,7 +69,7 @@ def positions(law: Any) -> np.ndarray:
     return found
 
 
-def member_law(law: Any, position: int) -> Law:
+def member_law(law: Any, position: int) -> ScipyLaw:
     """The law of the member at this position among the parameters."""
     return _of_frozen(law, position) if _is_frozen(law) else _of_object(law, position)
 
@@ -108,7 +108,7 @@ def _by_member(law: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
     ]
 
 
-def _of_frozen(law: Any, position: int) -> Law:
+def _of_frozen(law: Any, position: int) -> ScipyLaw:
     from scipy import stats
 
     shape, columns = _by_member(law)
@@ -129,11 +129,13 @@ def _of_frozen(law: Any, position: int) -> Law:
         density = getattr(law, name) if defines(f"_{name}") else lambda x: np.exp(log_density(x))
     survival = law.sf if defines("_cdf", "_sf") else None
     lowest, highest = law.support()
-    found = Law(max(float(lowest), 0), float(highest), discrete, survival, density, log_density)
+    found = ScipyLaw(
+        max(float(lowest), 0), float(highest), discrete, survival, density, log_density
+    )
     return found._replace(from_catalogue=type(law.dist).__module__.startswith("scipy."))
 
 
-def _of_object(law: Any, position: int) -> Law:
+def _of_object(law: Any, position: int) -> ScipyLaw:
     lowest, highest = np.broadcast_arrays(*law.support())
 
     def own(method: Callable[[np.ndarray], np.ndarray]) -> Curve:
@@ -144,4 +146,4 @@ def _of_object(law: Any, position: int) -> Law:
     discrete = is_discrete(law)
     densities = (law.pmf, law.logpmf) if discrete else (law.pdf, law.logpdf)
     ends = max(float(lowest.flat[position]), 0), float(highest.flat[position])
-    return Law(*ends, discrete, own(law.ccdf), own(densities[0]), own(densities[1]), True)
+    return ScipyLaw(*ends, discrete, own(law.ccdf), own(densities[0]), own(densities[1]), True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afpo_jax.severity._base import Tail
-from afpo_jax.severity._scipy.laws import Law
+from afpo_jax.severity._scipy.laws import ScipyLaw
 from afpo_jax.severity._scipy.pieces import Curve, Pieces
 from afpo_jax.severity._scipy.tails import LIGHT, OCTAVES, carried_on, tail_of
 
@@ -35,7 +35,7 @@ class Survival(NamedTuple):
     doubt: tuple[float, float] = (0.0, 0.0)  # How far the first two moments may be off.
 
 
-def tabulate(law: Law) -> Survival:
+def tabulate(law: ScipyLaw) -> Survival:
     if law.survival is None and law.density is None:
         raise NotALawError("it has neither a cdf nor a density: define _cdf, or _pdf or _pmf")
     if law.discrete:
@@ -49,7 +49,7 @@ def tabulate(law: Law) -> Survival:
     return found._replace(pieces=certain.then(found.pieces))
 
 
-def _of_continuous(law: Law, x: np.ndarray) -> Survival:
+def _of_continuous(law: ScipyLaw, x: np.ndarray) -> Survival:
     if law.survival is None:
         return _from_density_alone(law, x, 10 * _SLACK)
     if law.density_first:
@@ -63,7 +63,7 @@ def _of_continuous(law: Law, x: np.ndarray) -> Survival:
         return _from_density_alone(law, x, _SLACK)  # SciPy's numerical cdfs can fail far out.
 
 
-def _from_density_alone(law: Law, x: np.ndarray, slack: float) -> Survival:
+def _from_density_alone(law: ScipyLaw, x: np.ndarray, slack: float) -> Survival:
     found, mass = _from_density(law, x)
     if not abs(mass - 1) <= slack:
         raise NotALawError(
@@ -73,7 +73,7 @@ def _from_density_alone(law: Law, x: np.ndarray, slack: float) -> Survival:
     return found._replace(pieces=found.pieces._replace(values=found.pieces.values / mass))
 
 
-def _from_cdf(law: Law, x: np.ndarray) -> Survival:
+def _from_cdf(law: ScipyLaw, x: np.ndarray) -> Survival:
     survival = law.survival
     assert survival is not None
     x, levels = _probed(survival, x)
@@ -125,7 +125,7 @@ def _probed(survival: Curve, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x[kept], levels[kept]
 
 
-def _stalls(survival: Curve, law: Law, left: float) -> bool:
+def _stalls(survival: Curve, law: ScipyLaw, left: float) -> bool:
     """Whether what is `left` just below the top of the support is a gap, and not a pole."""
     near = law.highest - 1e-12 * (law.highest - law.lowest) - 1e3 * np.spacing(law.highest)
     return bool(survival(np.array([near]))[0] < 1.01 * left)
@@ -150,7 +150,7 @@ def _require_falling(x: np.ndarray, levels: np.ndarray) -> None:
         raise NotALawError(f"its cdf falls near {x[at]:.7g}: correct it, as a cdf can only rise")
 
 
-def _from_density(law: Law, x: np.ndarray) -> tuple[Survival, float]:
+def _from_density(law: ScipyLaw, x: np.ndarray) -> tuple[Survival, float]:
     """The integral of the density from each point upwards, and its value at the first."""
 
     def density(y: np.ndarray) -> np.ndarray:
@@ -181,7 +181,7 @@ def _from_density(law: Law, x: np.ndarray) -> tuple[Survival, float]:
     return Survival(Pieces(pieces.edges, values), tail), float(values[0, 0])
 
 
-def _of_integers(law: Law) -> Survival:
+def _of_integers(law: ScipyLaw) -> Survival:
     """P(Y > k) from k = 0 on, summed from the pmf, as SciPy may take time k for each."""
     assert law.discrete
     too_long = f"it reaches past {_MOST_INTEGERS:,}: use a continuous law instead"
@@ -225,7 +225,7 @@ def _power_tail(mass: np.ndarray, index: float) -> Pieces:
     return Pieces(x, np.stack([levels[:-1], levels[1:]]))
 
 
-def _of_integer_cdf(law: Law) -> Survival:
+def _of_integer_cdf(law: ScipyLaw) -> Survival:
     survival = law.survival
     assert survival is not None
     top = 16

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from afpo_jax.severity._scipy.laws import Law
+from afpo_jax.severity._scipy.laws import ScipyLaw
 from afpo_jax.severity._scipy.pieces import Pieces
 from afpo_jax.severity._scipy.survival import NotALawError, tabulate
 from afpo_jax.severity._scipy.tails import beyond
@@ -11,10 +11,10 @@ from afpo_jax.severity._scipy.tails import beyond
 _MOST_DOUBT = {1: 1e-5, 2: 1e-4}
 
 
-class Table:
+class TabulatedLaw:
     """Each public method takes an array of amounts, so that one callback serves them all."""
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: ScipyLaw) -> None:
         self.law = law
         self.pieces, self.tail, doubt = tabulate(law)
         self.last, index = self.pieces.edges[-1], self.tail.moments

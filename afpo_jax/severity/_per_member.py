@@ -1,7 +1,7 @@
 """Records whose parameters hold one value for each member, and work on them in blocks."""
 
+from abc import ABC
 from collections.abc import Callable, Iterator, Sequence
-from types import ModuleType
 from typing import Any, ClassVar, Self, TypeVar
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from afpo_jax._core import Check, Pytree, floats, member_count, namespace, require
+from afpo_jax._core import Numbers, Pytree, floats, member_count, namespace, require
 
 Carry = TypeVar("Carry")
 
@@ -18,21 +18,29 @@ BLOCK = 2**18
 _SAMPLE = 4096
 
 
-class PerMember(Pytree):
+class PerMember(Pytree, ABC):
     """Parameters that are shared by all members, or have a first axis that runs over them."""
 
-    _table_name: ClassVar[str | None] = None  # How a members table names the class, if it can.
+    table_name: ClassVar[str | None] = None  # How a members table names the class, if it can.
     _own_axes: ClassVar[int] = 0  # The axes of a parameter that belong to one member.
+    _released_names: ClassVar[dict[str, str]] = {}
 
-    def _initialise(self, **parameters: Any) -> None:
+    def __init_subclass__(cls) -> None:
+        """Give a method both its names, so that a family written for release 0.1 still works."""
+        super().__init_subclass__()
+        own = vars(cls)
+        for old, new in cls._released_names.items():
+            if (old in own) != (new in own):
+                setattr(cls, new if old in own else old, own[old if old in own else new])
+
+    def set_parameters(self, **parameters: "Numbers | Pytree") -> None:
         """Convert, store and validate the constructor's arguments."""
         for name, values in parameters.items():
             self._set(**{name: values if isinstance(values, Pytree) else floats(values, name)})
-        self._length()
+        self.member_count()
         require(self)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        raise NotImplementedError
+    _initialise = set_parameters
 
     def _children(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._fields if name not in self._static}
@@ -47,12 +55,12 @@ class PerMember(Pytree):
                 columns[prefix + name] = values
         return columns
 
-    def _length(self) -> int | None:
+    def member_count(self) -> int | None:
         """The number of members, or None if every parameter is shared."""
         lengths = {}
         for name, values in self._children().items():
             if isinstance(values, PerMember):
-                length = values._length()
+                length = values.member_count()
                 shape: tuple[int, ...] = () if length is None else (length,)
             else:
                 shape = np.shape(values)[: np.ndim(values) - self._own_axes]
@@ -61,28 +69,28 @@ class PerMember(Pytree):
             lengths[name] = np.broadcast_to(0, shape)
         return member_count(**lengths)
 
-    def _take(self, index: Any) -> Self:
+    def subset(self, index: Any) -> Self:
         """Some of the members. Shared parameters stay shared."""
         changed = {}
         for name, values in self._children().items():
             if isinstance(values, PerMember):
-                changed[name] = values._take(index)
+                changed[name] = values.subset(index)
             elif np.ndim(values) > self._own_axes:
                 changed[name] = values[index]
         return self._replace(**changed)
 
-    def _spread(self, count: int) -> Self:
+    def for_members(self, count: int) -> Self:
         """Make `count` equal members out of parameters that are all shared."""
         name, values = next(iter(self._children().items()))
         if isinstance(values, PerMember):
-            return self._replace(**{name: values._spread(count)})
+            return self._replace(**{name: values.for_members(count)})
         spread = namespace(values).broadcast_to(values, (count, *values.shape))
         return self._replace(**{name: spread})
 
 
-def table_name(family: type) -> str | None:
+def table_name_of(family: type) -> str | None:
     """How a members table names the class. A subclass does not inherit the name."""
-    return vars(family).get("_table_name")
+    return vars(family).get("table_name") or vars(family).get("_table_name")
 
 
 def positions(indices: ArrayLike | Sequence[int], count: int) -> np.ndarray:
