@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from scipy import sparse
 
 from afpo_jax import load
 
@@ -106,8 +107,11 @@ def opened(path, data):
 
 def assert_same(found, expected):
     assert found.names == expected.names
-    for part in ("rule", "model", "scenarios", "weights", "cover"):
-        jax.tree.map(np.testing.assert_array_equal, getattr(found, part), getattr(expected, part))
+    assert found.inputs == expected.inputs and type(found.scenarios) is type(expected.scenarios)
+    for part in ("rule", "model", "scenarios", "weights", "cover", "budgets", "budget_period"):
+        pair = (getattr(agreement, part) for agreement in (found, expected))
+        dense = (x.toarray() if sparse.issparse(x) else x for x in pair)
+        jax.tree.map(np.testing.assert_array_equal, *dense)
 
 
 def check_corruption(fixture, path, seed, count):

@@ -13,7 +13,7 @@ Columns: TypeAlias = Mapping[str, Sequence[object]]
 _T = TypeVar("_T")
 
 
-class Reading(TypedDict):
+class ReadingOptions(TypedDict):
     encoding: str | None
     decimal_mark: str | None
     sheet: str | None
@@ -45,8 +45,8 @@ def add_reading(command: argparse.ArgumentParser) -> Callable[..., argparse.Acti
     return group.add_argument
 
 
-def reading(options: Namespace) -> Reading:
-    return Reading(
+def reading(options: Namespace) -> ReadingOptions:
+    return ReadingOptions(
         encoding=options.encoding, decimal_mark=options.decimal_mark, sheet=options.sheet
     )
 

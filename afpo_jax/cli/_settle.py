@@ -25,6 +25,12 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         help="actual losses, in columns member and loss: adds what each pays in or receives",
     )
     command.add_argument(
+        "--reserve",
+        type=amount,
+        metavar="AMOUNT",
+        help="what the reserve held at the start of the year, for a rule that has one",
+    )
+    command.add_argument(
         "--missing-as-zero", action="store_true", help="members not in --losses had no loss"
     )
     command.add_argument(
@@ -47,12 +53,21 @@ def run(options: argparse.Namespace, progress: Progress) -> Columns:
             **reading(options),
         )
     progress("Settling")
-    bills = settle(agreement, options.total, losses=losses, decimals=options.decimals)
+    bills = settle(
+        agreement, options.total, losses=losses, reserve=options.reserve, decimals=options.decimals
+    )
     actual = "" if losses is None else f", and the actual losses sum to {bills.total:,f}"
     _log.warning(about_rule(agreement) + actual)
     if bills.recovery:
+        payers = "shares" if bills.closing_reserve is None else "shares and the reserve"
         _log.warning(
-            f"the cover pays {bills.recovery:,f} of the total, and the shares are the rest"
+            f"the cover pays {bills.recovery:,f} of the total, and the {payers} are the rest"
+        )
+    if bills.closing_reserve is not None:
+        _log.warning(
+            f"the reserve opens at {bills.opening_reserve:,f} and closes at "
+            f"{bills.closing_reserve:,f}, so the shares sum to {sum(bills.shares):,f}. Next year, "
+            f"give --reserve {bills.closing_reserve:f}"
         )
     if min(bills.shares) < 0:
         _log.warning("some shares are negative, as the rule allows for members with no floor")

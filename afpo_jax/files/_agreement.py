@@ -1,19 +1,21 @@
 """A solved rule together with who it is for and what it was solved on."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from afpo_jax._core import MemberError, Numbers, on_host
+from afpo_jax._core import Check, MemberError, Numbers, enforce, on_host
 from afpo_jax._solver import Rule, Status
 from afpo_jax.losses import LossModel
-from afpo_jax.pool import StopLoss, require_unmasked
+from afpo_jax.pool import Scenarios, StopLoss, as_scenarios, require_unmasked
+from afpo_jax.reserve import ReserveRule
 
 __all__ = ["Agreement"]
+
+BUDGET_PERIOD = 200.0
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -21,36 +23,47 @@ class Agreement:
     """What a pool agrees before the year: all that is needed to save, settle and report.
 
     Attributes:
-        rule: one converged rule.
+        rule: one converged rule, which is a `ReserveRule` for a pool with a reserve.
         names: the members' names, in the rule's order. The default is "1" to "n".
         model: the loss model that the pool was aggregated from, if any.
-        scenarios, weights: or else the (scenarios, members) losses, and their weights.
+        scenarios, weights: or else the (scenarios, members) losses, dense or sparse, and their
+            weights.
         cover: the stop-loss cover, if `rule` was solved on what it leaves to the pool.
+        budgets: the most that each member can pay, premium included, with NaN for a blank.
+        budget_period: the return period, in years, of the total at which the budgets hold.
+        inputs: a record of where the rule came from, as labels and texts for the report to show.
     """
 
-    rule: Rule
+    rule: Rule | ReserveRule
     names: tuple[str, ...]
     model: LossModel | None
-    scenarios: np.ndarray | None
+    scenarios: Scenarios | None
     weights: np.ndarray | None
     cover: StopLoss | None
+    budgets: np.ndarray | None
+    budget_period: float
+    inputs: Mapping[str, str]
 
     def __init__(
         self,
-        rule: Rule,
-        names: Iterable[Any] | None = None,
+        rule: Rule | ReserveRule,
+        names: Iterable[object] | None = None,
         *,
         model: LossModel | None = None,
-        scenarios: Numbers | None = None,
+        scenarios: Numbers | Scenarios | None = None,
         weights: Numbers | None = None,
         cover: StopLoss | None = None,
+        budgets: Numbers | None = None,
+        budget_period: float = BUDGET_PERIOD,
+        inputs: Mapping[str, str] | None = None,
     ) -> None:
         _require_usable(rule)
         size = rule.pool.means.size
         names = tuple(map(str, range(1, size + 1) if names is None else names))
         require_unmasked(scenarios, "scenarios")
         require_unmasked(weights, "weights")
-        table, weights = (None if x is None else np.asarray(x, float) for x in (scenarios, weights))
+        table = None if scenarios is None else as_scenarios(scenarios)
+        weights = None if weights is None else np.asarray(weights, float)
         if model is not None and table is not None:
             raise ValueError("give a model or scenarios, not both: the one the pool came from")
         if table is not None and table.ndim != 2:
@@ -72,12 +85,17 @@ class Agreement:
         vars(self).update(
             rule=rule, names=names, model=model, scenarios=table, weights=weights, cover=cover
         )
+        vars(self).update(
+            budgets=None if budgets is None else _as_budgets(budgets, names),
+            budget_period=_as_period(budget_period),
+            inputs=_as_record({} if inputs is None else inputs),
+        )
 
     def __repr__(self) -> str:
         return f"<Agreement of {len(self.names):,} members>"
 
 
-def as_agreement(subject: Agreement | Rule) -> Agreement:
+def as_agreement(subject: Agreement | Rule | ReserveRule) -> Agreement:
     return subject if isinstance(subject, Agreement) else Agreement(subject)
 
 
@@ -90,8 +108,34 @@ def naming(names: Sequence[str]) -> Iterator[None]:
         raise ValueError(error.describe(names)) from error
 
 
-def _require_usable(rule: Rule) -> None:
-    if not isinstance(rule, Rule):
+def _as_budgets(given: Numbers, names: Sequence[str]) -> np.ndarray:
+    require_unmasked(given, "budgets")
+    budgets = np.asarray(given, float)
+    if budgets.shape != (len(names),):
+        raise ValueError(
+            f"budgets has shape {budgets.shape}: give one for each of the {len(names):,} members"
+        )
+    with naming(names):
+        enforce(Check(~(budgets < 0), "a budget cannot be negative", budgets))
+    return budgets
+
+
+def _as_period(period: float) -> float:
+    if np.ndim(period) or not 1 < period < np.inf:
+        raise ValueError("budget_period must be one finite number of years, above 1")
+    return float(period)
+
+
+def _as_record(inputs: Mapping[str, str]) -> dict[str, str]:
+    if not isinstance(inputs, Mapping) or not all(
+        isinstance(text, str) for entry in inputs.items() for text in entry
+    ):
+        raise ValueError("inputs must map labels to texts, such as {'Members': 'members.csv'}")
+    return dict(inputs)
+
+
+def _require_usable(rule: Rule | ReserveRule) -> None:
+    if not isinstance(rule, Rule | ReserveRule):
         raise TypeError(f"expected a Rule from afpo.solve, not {type(rule).__name__}")
     if not on_host(rule):
         raise ValueError("the rule must be concrete: use it outside jit, vmap and grad")

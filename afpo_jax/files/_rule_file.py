@@ -1,61 +1,64 @@
-"""The rule file: the one place that knows its format.
+"""The rule file: which parts it has, and what makes them sound.
 
 It is a NumPy .npz archive without pickles. The array `manifest` holds UTF-8 JSON:
 
-    {"format": "afpo_jax rule", "version": 1, "names": [...], "pool": ..., "disutility": ...,
-     "log_alpha": ..., "iterations": ..., "fairness_error": ...,
-     "model": ..., "scenarios": ..., "weights": ..., "cover": ...}
+    {"format": "afpo_jax rule", "version": 2, "names": [...], "inputs": {label: text},
+     "pool": ..., "disutility": ..., "log_alpha": ..., "iterations": ..., "fairness_error": ...,
+     "model": ..., "scenarios": ..., "weights": ..., "cover": ...,
+     "budgets": ..., "budget_period": ..., "reserve_limit": ..., "reserve_grid": ...,
+     "reserve_calls": ..., "reserve_grid_error": ...}
 
-A value is null, true or false, a list of values, {"array": its name in the archive}, or
-{"class": a public name such as "disutility.Power", "arguments": {name: value}}. Objects are
-rebuilt by their public constructors, so a file depends on nothing private and is validated as
-it is read. Whatever changes the meaning of a file needs a new version, and a reader for the old.
+Each `...` is a value of `_encoding`. Whatever changes the meaning of a file needs a new version,
+and a reader for the old. A file is marked with the oldest version that can hold it.
 """
 
-import inspect
 import json
 import os
 import textwrap
+from types import NoneType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
-from afpo_jax import disutility, losses, severity
-from afpo_jax._core import Pytree
 from afpo_jax._solver import Rule, Status
-from afpo_jax.files._agreement import Agreement, as_agreement
+from afpo_jax.disutility import Disutility
+from afpo_jax.files import _version_1
+from afpo_jax.files._agreement import BUDGET_PERIOD, Agreement, as_agreement
 from afpo_jax.files._atomic import replacing
+from afpo_jax.files._encoding import Json, NewerError, decode, encode
 from afpo_jax.files._npz import Archive
+from afpo_jax.losses import LossModel
 from afpo_jax.pool import Pool, StopLoss
+from afpo_jax.reserve import ReserveRule
 
 __all__ = ["load", "save"]
 
 _FORMAT = "afpo_jax rule"
-_VERSION = 1
+_VERSION = 2
 _MAX_BYTES = 4 * 2**30
 _OF_RULE = {
-    "pool": Pool,
-    "disutility": disutility.Disutility,
-    "log_alpha": np.ndarray,
-    "iterations": np.ndarray,
-    "fairness_error": np.ndarray,
+    "pool": (Pool,),
+    "disutility": (Disutility,),
+    "log_alpha": (np.ndarray,),
+    "iterations": (np.ndarray,),
+    "fairness_error": (np.ndarray,),
 }
-_OF_AGREEMENT = {  # Each of these may be null.
-    "model": losses.LossModel,
-    "scenarios": np.ndarray,
-    "weights": np.ndarray,
-    "cover": StopLoss,
+_OF_AGREEMENT = {
+    "model": (LossModel, NoneType),
+    "scenarios": (np.ndarray, sparse.csr_array, NoneType),
+    "weights": (np.ndarray, NoneType),
+    "cover": (StopLoss, NoneType),
+    "budgets": (np.ndarray, NoneType),
+    "budget_period": (np.ndarray, NoneType),
 }
-_HOLD_CODE = (disutility.Custom, severity.FromScipy)
+_OF_RESERVE = {f"reserve_{name}": name for name in ("limit", "grid", "calls", "grid_error")}
+_KINDS = _OF_RULE | _OF_AGREEMENT | dict.fromkeys(_OF_RESERVE, (np.ndarray, NoneType))
 
 
-class _NewerError(Exception):
-    """The file is sound, but uses something that this release lacks."""
-
-
-def save(path: str | os.PathLike[str], subject: Agreement | Rule) -> None:
+def save(path: str | os.PathLike[str], subject: Agreement | Rule | ReserveRule) -> None:
     """Write an agreement, or a bare rule, to exactly `path`. A failure leaves `path` as it was.
 
     Raises:
@@ -64,17 +67,22 @@ def save(path: str | os.PathLike[str], subject: Agreement | Rule) -> None:
     if not isinstance(path, str | os.PathLike):
         raise TypeError("the path comes first: save(path, agreement)")
     agreement = as_agreement(subject)
-    arrays: dict[str, Any] = {}
-    manifest = {"format": _FORMAT, "version": _VERSION, "names": agreement.names}
-    for owner, keys in ((agreement.rule, _OF_RULE), (agreement, _OF_AGREEMENT)):
-        manifest |= {key: _encode(getattr(owner, key), key, arrays) for key in keys}
+    arrays: dict[str, np.ndarray] = {}
+    manifest: dict[str, Json] = {"format": _FORMAT, "names": list(agreement.names)}
+    manifest |= {key: encode(part, key, arrays) for key, part in _parts(agreement).items()}
+    if _version_1.can_hold(manifest, arrays):
+        manifest = {key: manifest[key] for key in _version_1.KEYS} | {"version": 1}
+    else:
+        manifest["version"] = _VERSION
+    if agreement.inputs:  # They change no figure, so a reader that passes over them loses none.
+        manifest["inputs"] = dict(agreement.inputs)
     arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
     if sum(array.nbytes + 1024 for array in arrays.values()) > _MAX_BYTES:
         raise ValueError(
             f"a rule file holds at most {_MAX_BYTES // 2**30} GiB: leave out the model or scenarios"
         )
     with replacing(path) as file:
-        np.savez_compressed(file, **arrays)
+        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
 
 def load(path: str | os.PathLike[str]) -> Agreement:
@@ -92,7 +100,7 @@ def load(path: str | os.PathLike[str]) -> Agreement:
             raise ValueError(f"{os.fspath(path)} is a pipe: give the rule file itself")
         try:
             agreement = _read(Archive(file))
-        except _NewerError as error:
+        except NewerError as error:
             raise ValueError(
                 f"{os.fspath(path)} is from a newer release of afpo_jax ({_cause(error)}): upgrade"
             ) from None
@@ -124,67 +132,15 @@ def _not_a_rule(path: str | os.PathLike[str]) -> str:
     )
 
 
-def _classes() -> dict[str, type]:
-    """All that a file can make, by the names that files use."""
-    found: dict[str, type] = {"Pool": Pool, "StopLoss": StopLoss}
-    for module in (disutility, losses, severity):
-        for name in module.__all__:
-            cls = getattr(module, name)
-            if inspect.isclass(cls) and issubclass(cls, Pytree) and cls not in _HOLD_CODE:
-                found[f"{module.__name__.rpartition('.')[2]}.{name}"] = cls
-    return found
-
-
-def _encode(value: Any, place: str, arrays: dict[str, Any]) -> Any:
-    if value is None or isinstance(value, bool):
-        return value
-    if isinstance(value, tuple):
-        return [_encode(item, f"{place}.{k}", arrays) for k, item in enumerate(value)]
-    if not isinstance(value, Pytree):
-        arrays[place] = np.asarray(value)
-        return {"array": place}
-    name = next((name for name, cls in _classes().items() if cls is type(value)), None)
-    if name is None:
-        fix = (
-            "use the families of afpo.disutility, or keep log_alpha beside your own code"
-            if isinstance(value, disutility.Disutility)
-            else "save the agreement without its model, or give the law as severity.Discrete"
-        )
-        raise ValueError(
-            f"{type(value).__name__} cannot be saved, since a rule file holds no code: {fix}"
-        )
-    keys = inspect.signature(type(value)).parameters
-    arguments = {key: _encode(getattr(value, key), f"{place}.{key}", arrays) for key in keys}
-    return {"class": name, "arguments": arguments}
-
-
-def _decode(value: Any, archive: Archive) -> Any:
-    match value:
-        case None | bool():
-            return value
-        case list():
-            items = [_decode(item, archive) for item in value]
-            if all(isinstance(item, Pytree) for item in items):
-                return items
-        case {"array": str(name)}:
-            return archive.take(name)
-        case {"class": str(name), "arguments": dict(arguments)}:
-            return _build(name, arguments, archive)
-    raise ValueError("its manifest holds something other than arrays and objects")
-
-
-def _build(name: str, encoded: dict[str, Any], archive: Archive) -> Pytree:
-    cls = _classes().get(name)
-    if cls is None:
-        raise _NewerError(f"it uses {name!r}")
-    for key in encoded.keys() - inspect.signature(cls).parameters.keys():
-        raise _NewerError(f"it uses {key!r} in {name}")
-    arguments = {key: _decode(item, archive) for key, item in encoded.items()}
-    for key, value in arguments.items():
-        # An empty array takes no room in the file, however long its other axes are.
-        if isinstance(value, np.ndarray) and value.size == 0:
-            raise ValueError(f"{key} is empty in {name}")
-    return cls(**arguments)
+def _parts(agreement: Agreement) -> dict[str, object]:
+    """What a file holds beside its text, with None for what this agreement does not use."""
+    rule = agreement.rule
+    parts = {key: getattr(rule, key) for key in _OF_RULE}
+    parts |= {key: getattr(agreement, key) for key in _OF_AGREEMENT}
+    if agreement.budgets is None and agreement.budget_period == BUDGET_PERIOD:
+        parts["budget_period"] = None
+    of_reserve = rule.arrays() if isinstance(rule, ReserveRule) else {}
+    return parts | {key: of_reserve.get(name) for key, name in _OF_RESERVE.items()}
 
 
 def _read(archive: Archive) -> Agreement | None:
@@ -195,30 +151,42 @@ def _read(archive: Archive) -> Agreement | None:
     manifest = json.loads(archive.take("manifest").tobytes())
     if not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
         return None
-    version, names = manifest["version"], manifest.get("names")
+    version, names, inputs = manifest["version"], manifest.get("names"), manifest.get("inputs", {})
     if type(version) is not int or version < 1:
         raise ValueError("its version is not a positive whole number")
     if version > _VERSION:
-        raise _NewerError(f"its format is version {version}, not {_VERSION}")
+        raise NewerError(f"its format is version {version}, not {_VERSION}")
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise ValueError("its names are not a list of texts")
+    if version == 1:
+        manifest = dict.fromkeys(_KINDS.keys() - _version_1.KEYS) | manifest
 
     with jax.enable_x64(True):
-        parts = {key: _decode(manifest[key], archive) for key in _OF_RULE | _OF_AGREEMENT}
+        parts: dict[str, Any] = {key: decode(manifest[key], archive) for key in _KINDS}
         _require_sound(parts)
-        of_rule = {key: parts.pop(key) for key in _OF_RULE}
-        rule = jax.tree.map(jnp.asarray, Rule(status=np.int32(Status.CONVERGED), **of_rule))  # type: ignore[arg-type]
+        of_rule = {key: parts.pop(key) for key in _OF_RULE} | {"status": np.int32(Status.CONVERGED)}
+        of_reserve = {name: parts.pop(key) for key, name in _OF_RESERVE.items()}
+        alone = of_reserve["limit"] is None
+        rule = jax.tree.map(
+            jnp.asarray, Rule(**of_rule) if alone else ReserveRule(**of_rule, **of_reserve)
+        )
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         # JAX narrows a NumPy array each time it is used, and leaves the array itself whole.
-        rule, parts = jax.tree.map(np.asarray, (rule, parts))
-    return Agreement(rule, names, **parts)
+        whole = jax.tree.map(np.asarray, (rule, parts["model"], parts["cover"]))
+        rule, parts["model"], parts["cover"] = whole
+    used = {key: part for key, part in parts.items() if part is not None}
+    return Agreement(rule, names, inputs=inputs, **used)
 
 
 def _require_sound(parts: dict[str, Any]) -> None:
     """Check what no constructor does."""
-    for key, kind in (_OF_RULE | _OF_AGREEMENT).items():
-        if not isinstance(parts[key], kind) and (key in _OF_RULE or parts[key] is not None):
+    for key, kinds in _KINDS.items():
+        if not isinstance(parts[key], kinds):
             raise ValueError(f"its {key} is of the wrong kind")
+    if len({parts[key] is None for key in _OF_RESERVE}) > 1:
+        raise ValueError("it has only some parts of a reserve")
+    if parts["budgets"] is not None and parts["budget_period"] is None:
+        raise ValueError("its budgets have no return period")
     means, log_alpha = np.asarray(parts["pool"].means), parts["log_alpha"]
     if log_alpha.shape != means.shape or parts["disutility"].size not in (None, means.size):
         raise ValueError("its parts differ in their number of members")

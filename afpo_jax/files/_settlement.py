@@ -1,27 +1,31 @@
 """From the year's total to each member's bill, in whole cents."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from afpo_jax._core import Check, enforce
+from afpo_jax._core import Numbers
 from afpo_jax._solver import Rule
 from afpo_jax.files._agreement import Agreement, as_agreement, naming
 from afpo_jax.files._atomic import replacing
-from afpo_jax.files._rounding import MAX_UNITS, apportion
-from afpo_jax.pool import require_unmasked
+from afpo_jax.files._money import DECIMALS_FLAG, Amount, Unit
+from afpo_jax.files._rounding import apportion
+from afpo_jax.pool import probability_noise
+from afpo_jax.reserve import ReserveRule
 from afpo_jax.tables import as_csv, by_member, read_losses
 
 __all__ = ["Settlement", "settle"]
 
+_log = logging.getLogger(__name__)
+
 _MOST_DECIMALS = 12
-_FLAG = "--decimals (in Python, decimals=)"
+_RESERVE_FLAG = "--reserve (in Python, reserve=)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,11 +34,12 @@ class Settlement:
 
     Attributes:
         total: the pool's loss for the year.
-        shares: they sum exactly to `total` less `recovery`.
+        shares: they sum exactly to `total` less `recovery`, plus the change in the reserve.
         recovery: what a stop-loss cover pays the pool, or 0.
         premiums: each member's part of the cost of that cover, or None.
         losses: each member's actual loss, or None if only the total was given.
         balances: share + premium - loss, or None. Above 0 the member pays in, below 0 receives.
+        opening_reserve, closing_reserve: the pool's reserve before and after, or None.
     """
 
     names: tuple[str, ...]
@@ -44,10 +49,12 @@ class Settlement:
     premiums: tuple[Decimal, ...] | None
     losses: tuple[Decimal, ...] | None
     balances: tuple[Decimal, ...] | None
+    opening_reserve: Decimal | None = None
+    closing_reserve: Decimal | None = None
 
-    def columns(self) -> dict[str, Sequence[Any]]:
+    def columns(self) -> dict[str, Sequence[object]]:
         """The table that `afpo settle` prints, ready for a pandas or Polars DataFrame."""
-        columns: dict[str, Sequence[Any]] = {"member": self.names, "share": self.shares}
+        columns: dict[str, Sequence[object]] = {"member": self.names, "share": self.shares}
         if self.premiums is not None:
             columns["premium"] = self.premiums
         if self.losses is not None and self.balances is not None:
@@ -55,6 +62,8 @@ class Settlement:
             columns["loss"] = self.losses
             columns["pays_in"] = tuple(x if x > 0 else zero for x in self.balances)
             columns["receives"] = tuple(x.copy_abs() if x < 0 else zero for x in self.balances)
+        if self.closing_reserve is not None:
+            columns["closing_reserve"] = (self.closing_reserve,) * len(self.names)
         return columns
 
     def to_csv(self, path: str | os.PathLike[str], *, excel: bool = False) -> None:
@@ -70,17 +79,19 @@ class Settlement:
 
 
 def settle(
-    subject: Agreement | Rule,
-    total: Any = None,
+    subject: Agreement | Rule | ReserveRule,
+    total: Amount | None = None,
     *,
-    losses: Any = None,
+    losses: object = None,
+    reserve: Amount | None = None,
     decimals: int = 2,
     missing_as_zero: bool = False,
 ) -> Settlement:
     """Split a year's loss into whole cents that sum exactly to it and respect every bound.
 
     Shares are computed in float64 whatever JAX's setting, and rounded by largest remainders,
-    with ties going to the earlier member.
+    with ties going to the earlier member. A total outside those that the rule was solved on is
+    settled all the same, with a warning under the logger "afpo_jax".
 
     Args:
         subject: an agreement, or a bare rule.
@@ -88,6 +99,7 @@ def settle(
         losses: each member's actual loss, in place of `total`: amounts in member order, a dict or
             pandas Series by name, or a table for `tables.read_losses`. One may be negative (a
             recovery), but not their sum.
+        reserve: what the reserve held at the start of the year, for a rule that has one.
         decimals: the places to keep: 2 for cents, 0 for whole units, -3 for thousands.
         missing_as_zero: give a loss of 0 to the members that a table, dict or Series leaves out.
     """
@@ -99,9 +111,9 @@ def settle(
             f"decimals must be a whole number from -{_MOST_DECIMALS} to {_MOST_DECIMALS}, "
             f"not {decimals!r}"
         )
-    unit = _Unit(int(decimals))
-    actual = None
-    if losses is None:
+    unit = Unit(int(decimals))
+    opening, closing, actual = _opening(agreement.rule, reserve, unit), None, None
+    if total is not None:
         if np.ndim(total):
             raise ValueError("the total must be one number: pass members' own losses as losses=")
         whole = int(unit.count(total, "the total"))
@@ -126,7 +138,13 @@ def settle(
             unit.require_range(exact.sum())
             most = np.where(exact > 0, np.inf, 0)
             premiums = apportion(exact, round(exact.sum()), np.zeros_like(exact), most)
-        shares = _whole_shares(rule, retained, unit)
+        if opening is None:
+            shares = _whole_shares(rule, rule.shares(unit.money(retained)), retained, unit)
+        else:
+            closing = _closing(rule, retained, opening, unit)
+            bills = rule.shares(unit.money(retained), unit.money(opening))
+            shares = _whole_shares(rule, bills, retained + closing - opening, unit)
+    _mention_new_ground(agreement, retained, unit)
 
     owed = shares if premiums is None else shares + premiums
     return Settlement(
@@ -137,82 +155,94 @@ def settle(
         premiums=None if premiums is None else unit.decimals(premiums),
         losses=None if actual is None else unit.decimals(actual),
         balances=None if actual is None else unit.decimals(owed - actual),
+        opening_reserve=None if opening is None else unit.decimal(opening),
+        closing_reserve=None if closing is None else unit.decimal(closing),
     )
 
 
-@dataclass(frozen=True)
-class _Unit:
-    """The smallest amount that is billed, 10^-places."""
-
-    places: int
-
-    def of(self, money: Any) -> Any:
-        return money * 10**self.places if self.places > 0 else money / 10**-self.places
-
-    def money(self, units: int) -> float:
-        return float(self.decimal(units))
-
-    def decimal(self, units: int) -> Decimal:
-        # From text, so that the caller's decimal context cannot round it.
-        places = max(self.places, 0)
-        return Decimal(f"{units * 10 ** (places - self.places)}e-{places}")
-
-    def decimals(self, units: np.ndarray) -> tuple[Decimal, ...]:
-        return tuple(map(self.decimal, units.tolist()))
-
-    def count(self, amounts: Any, what: str) -> np.ndarray:
-        """Amounts as whole units. They may be off by the rounding of a float, and no more."""
-        require_unmasked(amounts, what)
-        try:
-            given = np.asarray(amounts)
-            money = given.astype(float)
-        except (TypeError, ValueError):
-            raise ValueError(f"{what} must be a number, such as 1234.56") from None
-        enforce(Check(np.isfinite(money), f"{what} must be finite", money))
-        self.require_range(self.of(float(abs(money).max())))
-        units = self.of(money)
-        eps = np.finfo(given.dtype if given.dtype.kind == "f" else float).eps
-        problem = (
-            f"{what} is not a whole number of {self.decimal(1):f}, so no shares can sum to it "
-            f"exactly: round it, or keep more places with {_FLAG}"
-        )
-        enforce(Check(abs(units - np.rint(units)) <= 1e-4 + 2 * eps * abs(units), problem, money))
-        return np.rint(units).astype(np.int64)
-
-    def require_range(self, units: float) -> None:
-        if units >= MAX_UNITS:
-            raise ValueError(
-                f"an amount has more than 15 digits in units of {self.decimal(1):f}, which is more "
-                f"than the rule resolves: keep fewer places with {_FLAG}"
-            )
-
-
-def _widened(leaf: Any) -> jax.Array:
+def _widened(leaf: Numbers) -> jax.Array:
     values = np.asarray(leaf)
     return jnp.asarray(values.astype(float) if values.dtype.kind == "f" else values)
 
 
-def _whole_shares(rule: Rule, total: int, unit: _Unit) -> np.ndarray:
-    exact = unit.of(np.asarray(rule.shares(unit.money(total))))
+def _opening(rule: Rule | ReserveRule, reserve: Amount | None, unit: Unit) -> int | None:
+    if not isinstance(rule, ReserveRule):
+        if reserve is None:
+            return None
+        raise ValueError(
+            f"this rule has no reserve: leave out {_RESERVE_FLAG}, or solve again with a "
+            "--reserve-limit above 0"
+        )
+    most = unit.inside(0, rule.limit)[1]
+    span = f"between 0 and the limit, {unit.decimal(int(most)):,f}"
+    if reserve is None:
+        raise ValueError(
+            f"this rule has a reserve: give what it held at the start of the year, {span}, with "
+            f"{_RESERVE_FLAG}. That is last year's closing reserve, or 0 for a new pool with none"
+        )
+    if np.ndim(reserve):
+        raise ValueError("the reserve must be one number: it belongs to the whole pool")
+    opening = int(unit.count(reserve, "the reserve"))
+    if not 0 <= opening <= most:
+        raise ValueError(
+            f"the opening reserve must be {span} (got {unit.decimal(opening):,f}): check last "
+            "year's closing reserve, or solve again with another limit"
+        )
+    return opening
+
+
+def _closing(rule: ReserveRule, total: int, opening: int, unit: Unit) -> int:
+    """The nearest whole reserve that is within its limits, and that whole bills can reach."""
+    exact = unit.of(float(rule.next_reserve(unit.money(total), unit.money(opening))))
+    unit.require_range(exact)
+    unbilled = opening - total
+    most = min(float(unit.inside(0, rule.limit)[1]), unbilled + _bounds(rule, unit)[1].sum())
+    return int(max(min(round(exact), most), unbilled, 0))
+
+
+def _bounds(rule: Rule | ReserveRule, unit: Unit) -> tuple[np.ndarray, np.ndarray]:
+    present = np.asarray(rule.pool.means) > 0
+    return unit.inside(*(np.where(present, bound, 0) for bound in rule.disutility.bounds()))
+
+
+def _whole_shares(
+    rule: Rule | ReserveRule, shares: jax.Array, total: int, unit: Unit
+) -> np.ndarray:
+    exact = unit.of(np.asarray(shares))
     if not np.isfinite(exact).all():
         raise ValueError(f"the rule gives no finite shares at a total of {unit.decimal(total):,f}")
     unit.require_range(abs(exact).max())
-    present = np.asarray(rule.pool.means) > 0
-    lower, upper = (np.where(present, unit.of(np.asarray(x)), 0) for x in rule.disutility.bounds())
-    # A cap of 0.29 is 29 cents, though 0.29 * 100 is a little less.
-    slack = 1 + 2 * np.finfo(float).eps
-    lower, upper = np.ceil(lower * slack), np.floor(upper * slack)
+    lower, upper = _bounds(rule, unit)
     if upper.sum() < total:
         raise ValueError(
             f"in whole units of {unit.decimal(1):f} the caps sum to "
             f"{unit.decimal(int(upper.sum())):,f}, less than the total: keep more places "
-            f"with {_FLAG}"
+            f"with {DECIMALS_FLAG}"
         )
     return apportion(exact, total, lower, upper)
 
 
-def _in_member_order(losses: Any, names: Sequence[str], missing_as_zero: bool) -> Any:
-    losses = by_member(losses, names)
+def _mention_new_ground(agreement: Agreement, total: int, unit: Unit) -> None:
+    """Warn of a total that the rule took to be impossible."""
+    pool = agreement.rule.pool
+    totals, probs = np.asarray(pool.support), np.asarray(pool.probs)
+    noise = probability_noise(probs.dtype) if agreement.scenarios is None else 0
+    possible = unit.of(totals[probs > noise].astype(float))
+    low, high = round(possible.min()), round(possible.max())
+    margin = 2 * float(np.finfo(totals.dtype).eps)
+    if low * (1 - margin) <= total <= high * (1 + margin):
+        return
+    what = "total" if agreement.cover is None else "total after the cover"
+    _log.warning(
+        f"the {what}, {unit.decimal(total):,f}, is {'below' if total < low else 'above'} all that "
+        f"the rule was solved on ({unit.decimal(low):,f} to {unit.decimal(high):,f}). The shares "
+        "follow the same formula, but its fairness did not count on such a year: check the "
+        "amount, and revise the losses before the next solve"
+    )
+
+
+def _in_member_order(given: object, names: Sequence[str], missing_as_zero: bool) -> Numbers:
+    losses = by_member(given, names)
     if isinstance(losses, str | os.PathLike | Mapping) or hasattr(losses, "columns"):
         return read_losses(losses, names, missing_as_zero=missing_as_zero)
     if np.shape(losses) != (len(names),):
