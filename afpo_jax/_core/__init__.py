@@ -10,6 +10,7 @@ from afpo_jax._core.backend import (
     namespace,
     result_dtype,
     special,
+    times,
     upper_gamma,
     widened,
 )
@@ -83,6 +84,7 @@ __all__ = [
     "result_dtype",
     "special",
     "tight_tolerance",
+    "times",
     "unchecked",
     "upper_gamma",
     "widened",

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._core.checks import on_host
+from afpo_jax._core.pytree import Values
 from afpo_jax._core.settings import own_settings
 
 Tree = TypeVar("Tree")
@@ -92,6 +93,15 @@ def evaluate(function: Callable[..., Any], *arguments: Any) -> Array:
 def constant(values: Any) -> Any:
     """The same values, through which no derivative flows."""
     return values if namespace(values) is np else jax.lax.stop_gradient(values)
+
+
+def times(weight: Values, values: Values) -> Values:
+    """The product, in which 0 times infinity is 0, and no infinity reaches a derivative."""
+    xp = namespace(weight, values)
+    endless = xp.isinf(values)
+    if xp is np and not endless.any():
+        return weight * values
+    return xp.where(endless & (weight > 0), xp.inf, weight * xp.where(endless, 0, values))
 
 
 def add_at(index: Any, values: Any, length: int) -> Any:

@@ -21,6 +21,8 @@ Json: TypeAlias = "bool | int | str | list[Json] | dict[str, Json] | None"
 
 _HOLD_CODE = (disutility.Custom, severity.FromScipy)
 _SPARSE = "sparse.csr_array"
+# Arguments that are kept under another name, because a method has theirs.
+_KEPT_AS = {("severity.Spliced", "tail"): "excess"}
 
 
 class NewerError(Exception):
@@ -38,7 +40,7 @@ def encode(value: object, place: str, arrays: dict[str, np.ndarray]) -> Json:
         given = {key: np.asarray(getattr(value, key)) for key in keys}
     elif isinstance(value, Pytree):
         name, keys = _name_of(value), inspect.signature(type(value)).parameters
-        given = {key: getattr(value, key) for key in keys}
+        given = {key: getattr(value, _KEPT_AS.get((name, key), key)) for key in keys}
     else:
         arrays[place] = np.asarray(value)
         if arrays[place].dtype.kind not in "biuf":

@@ -170,6 +170,12 @@ class Severity(PerMember):
         rest = above - xp.where(end, 0, x) ** order * survival
         return survival, cell_integrals(rest, survival, x, order)
 
+    def moment_from_cells(self, order: int) -> Any:
+        """`moment`, for a family that writes its own `cell_moments`."""
+        moment = self.cell_moments(np.array([[0.0], [np.inf]]), order)[1][0]
+        moment = namespace(moment).maximum(moment, 0)
+        return moment[0] if self.size is None else moment
+
     def survival_at(self, x: Any) -> Any:
         """P(Y > x), for x of 0 or more in any order."""
         return self.cell_moments(x)[0]

@@ -21,6 +21,7 @@ from afpo_jax._core import (
 )
 from afpo_jax.severity._base import Severity, Tail
 from afpo_jax.severity._discrete import Fixed
+from afpo_jax.severity._generalized_pareto import exprel
 
 Arguments = ParamSpec("Arguments")
 
@@ -200,10 +201,7 @@ class Pareto(_ShapeAndScale):
 
         def integral(exponent: Any) -> Any:
             """∫ (1 + y / scale)^(exponent - 1) dy / scale, or 0 where that diverges."""
-            power = exponent * width
-            small = abs(power) < 1e-3
-            series = 1 + power / 2 * (1 + power / 3 * (1 + power / 4 * (1 + power / 5)))
-            bounded = width * xp.where(small, series, xp.expm1(power) / xp.where(small, 1, power))
+            bounded = width * exprel(exponent * width)
             rest = xp.where(exponent < 0, -1 / xp.where(exponent < 0, exponent, -1), 0)
             return self._power(lower, exponent) * xp.where(endless, rest, bounded)
 

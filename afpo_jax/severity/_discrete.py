@@ -9,9 +9,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, Numbers, floats, namespace, non_negative, own_settings
+from afpo_jax._core import Check, Numbers, Values, floats, namespace, non_negative, own_settings
 from afpo_jax.pool import rounding_allowance
 from afpo_jax.severity._base import Severity, Tail
+
+_MANY_ROWS = 128
 
 
 class _Atoms(Severity):
@@ -42,17 +44,39 @@ class _Atoms(Severity):
         mean = self.moment(1)
         return mean, self._expect(lambda values: (values - mean[..., None]) ** 2)
 
+    def upper_tail(self, x: Values, order: int) -> tuple[Values, Values]:
+        """For concrete laws. A search among the sorted values suits a grid of many points."""
+        values, probs = np.broadcast_arrays(*map(np.atleast_2d, self.finite_atoms()))
+        x = np.broadcast_to(x, (len(x), max(len(values), x.shape[1])))
+        result = np.empty((2, *x.shape))
+        for j, (own, chances) in enumerate(zip(values, probs, strict=True)):
+            falling = np.argsort(-own)
+            own, chances = own[falling], chances[falling]
+            sums = np.pad(np.cumsum([chances, chances * own**order], axis=1), ((0, 0), (1, 0)))
+            column = j if len(values) > 1 else slice(None)
+            result[:, :, column] = sums[:, np.searchsorted(-own, -x[:, column])]
+        return result[0], result[1]
+
+    def _searches(self, x: Values) -> bool:
+        """Whether a loop over members beats one over rows, as on the grid of a `Mixture`."""
+        return namespace(self, x) is np and len(x) > max(_MANY_ROWS, self.size or 1)
+
     def survival_at(self, x: Any) -> Any:
+        if self._searches(x):
+            return self.upper_tail(x, 1)[0]
         return self._by_row(lambda values, x: values > x, x)
 
     def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+        if self._searches(x):
+            return super().cell_moments(x, order)
         xp = namespace(self, x)
 
         def growth(values: Any, lower: Any, upper: Any) -> Any:
             capped = xp.where(values < upper, values, upper)
             return xp.where(values < lower, lower, capped) ** order - lower**order
 
-        return self.survival_at(x), self._by_row(growth, x[:-1], x[1:])
+        survival = self.survival_at(x)
+        return survival, self._by_row(growth, x[:-1], x[1:]) if len(x) > 1 else survival[:0]
 
     def _possible(self) -> Any:
         values, probs = self.finite_atoms()
@@ -95,7 +119,7 @@ class Discrete(_Atoms):
     Each has shape (m,) if all members share it, or (n, m). Values may repeat, in any order.
     """
 
-    _own_axes = 1
+    own_axes = 1
     values: Array
     probs: Array
 
@@ -109,15 +133,9 @@ class Discrete(_Atoms):
         self.set_parameters(values=values, probs=probs)
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
-        for name, array in (("values", self.values), ("probs", self.probs)):
-            check = non_negative(array, f"each of the severity's {name}")
-            yield check._replace(per_member=array.ndim > 1)
-        mass = self.probs.sum(axis=-1)
-        yield Check(
-            abs(mass - 1) <= rounding_allowance(mass.dtype),
-            "the severity's probs must sum to 1: divide them by their sum",
-            mass,
-        )
+        check = non_negative(self.values, "each of the severity's values")
+        yield check._replace(per_member=self.values.ndim > 1)
+        yield from chance_checks(self.probs, "probs")
 
     def finite_atoms(self) -> tuple[Any, Any]:
         return self.values, self.probs / self.probs.sum(axis=-1, keepdims=True)
@@ -130,7 +148,7 @@ class Empirical(_Atoms):
     each member, and their lengths may differ. `weights` is laid out alike, on any scale.
     """
 
-    _own_axes = 1
+    own_axes = 1
     claims: Array
     weights: Array
 
@@ -154,6 +172,15 @@ class Empirical(_Atoms):
 
     def finite_atoms(self) -> tuple[Any, Any]:
         return self.claims, self.weights / self.weights.sum(axis=-1, keepdims=True)
+
+
+def chance_checks(chances: Values, name: str) -> Iterator[Check]:
+    """The conditions on chances that run along the last axis."""
+    check = non_negative(chances, f"each of the severity's {name}")
+    yield check._replace(per_member=chances.ndim > 1)
+    mass = chances.sum(axis=-1)
+    problem = f"the severity's {name} must sum to 1: divide them by their sum"
+    yield Check(abs(mass - 1) <= rounding_allowance(mass.dtype), problem, mass)
 
 
 def _rows(values: Numbers, name: str) -> Array:

@@ -11,7 +11,7 @@ from afpo_jax._core import Check, Numbers, namespace, non_negative
 from afpo_jax.severity._base import Severity, Tail
 from afpo_jax.severity._discrete import Discrete
 from afpo_jax.severity._grid import common_step
-from afpo_jax.severity._scipy import as_severity
+from afpo_jax.severity._scipy import SeverityLike, as_severity
 
 
 class Layer(Severity):
@@ -26,7 +26,11 @@ class Layer(Severity):
     coinsurance: Array
 
     def __init__(
-        self, base: Any, deductible: Numbers = 0, limit: Numbers = np.inf, coinsurance: Numbers = 1
+        self,
+        base: SeverityLike,
+        deductible: Numbers = 0,
+        limit: Numbers = np.inf,
+        coinsurance: Numbers = 1,
     ) -> None:
         self.set_parameters(
             base=as_severity(base), deductible=deductible, limit=limit, coinsurance=coinsurance
@@ -91,9 +95,7 @@ class Layer(Severity):
         return survival, self.coinsurance**2 * second
 
     def moment(self, order: int) -> Any:
-        moment = self.cell_moments(np.array([[0.0], [np.inf]]), order)[1][0]
-        moment = namespace(moment).maximum(moment, 0)
-        return moment[0] if self.size is None else moment
+        return self.moment_from_cells(order)
 
     def upper_bound(self) -> Any:
         return self._paid(self.base.upper_bound())

@@ -2,16 +2,26 @@
 
 from abc import ABC
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from afpo_jax._core import Numbers, Pytree, floats, member_count, namespace, require
+from afpo_jax._core import (
+    Numbers,
+    Pytree,
+    Values,
+    children,
+    floats,
+    member_count,
+    namespace,
+    require,
+)
 
 Carry = TypeVar("Carry")
+Index: TypeAlias = Values | slice
 
 # The number of values that one block of members may hold, chosen to stay near the cache.
 BLOCK = 2**18
@@ -22,7 +32,7 @@ class PerMember(Pytree, ABC):
     """Parameters that are shared by all members, or have a first axis that runs over them."""
 
     table_name: ClassVar[str | None] = None  # How a members table names the class, if it can.
-    _own_axes: ClassVar[int] = 0  # The axes of a parameter that belong to one member.
+    own_axes: ClassVar[int] = 0  # The axes of a parameter that belong to one member.
     _released_names: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -34,54 +44,59 @@ class PerMember(Pytree, ABC):
                 setattr(cls, new if old in own else old, own[old if old in own else new])
 
     def set_parameters(self, **parameters: "Numbers | Pytree") -> None:
-        """Convert, store and validate the constructor's arguments."""
+        """Convert, store and validate the constructor's arguments: numbers, records or tuples."""
         for name, values in parameters.items():
-            self._set(**{name: values if isinstance(values, Pytree) else floats(values, name)})
+            first = values[0] if isinstance(values, tuple) and values else values
+            self._set(**{name: values if isinstance(first, Pytree) else floats(values, name)})
         self.member_count()
         require(self)
 
     _initialise = set_parameters
 
-    def _children(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._fields if name not in self._static}
+    def _parameters(self) -> Iterator[tuple[str, "Values | PerMember"]]:
+        for name, values in children(self).items():
+            if isinstance(values, tuple):
+                yield from ((f"{name}[{j}]", item) for j, item in enumerate(values))
+            else:
+                yield name, values
 
-    def _columns(self, prefix: str = "") -> dict[str, Any]:
+    def member_columns(self) -> Iterator[Values]:
         """The parameters that differ by member, nested ones included."""
-        columns: dict[str, Any] = {}
-        for name, values in self._children().items():
+        for _, values in self._parameters():
             if isinstance(values, PerMember):
-                columns |= values._columns(f"{prefix}{name}.")
-            elif np.ndim(values) > self._own_axes:
-                columns[prefix + name] = values
-        return columns
+                yield from values.member_columns()
+            elif np.ndim(values) > self.own_axes:
+                yield values
 
     def member_count(self) -> int | None:
         """The number of members, or None if every parameter is shared."""
         lengths = {}
-        for name, values in self._children().items():
+        for name, values in self._parameters():
             if isinstance(values, PerMember):
                 length = values.member_count()
                 shape: tuple[int, ...] = () if length is None else (length,)
             else:
-                shape = np.shape(values)[: np.ndim(values) - self._own_axes]
+                shape = np.shape(values)[: np.ndim(values) - self.own_axes]
             if 0 in shape:
                 raise ValueError(f"{name} is empty: give at least one member")
             lengths[name] = np.broadcast_to(0, shape)
         return member_count(**lengths)
 
-    def subset(self, index: Any) -> Self:
-        """Some of the members. Shared parameters stay shared."""
-        changed = {}
-        for name, values in self._children().items():
+    def subset(self, index: Index) -> Self:
+        """The members at valid positions. Shared parameters stay shared."""
+
+        def pick(values: Values | PerMember | tuple[PerMember, ...]) -> object:
+            if isinstance(values, tuple):
+                return tuple(map(pick, values))
             if isinstance(values, PerMember):
-                changed[name] = values.subset(index)
-            elif np.ndim(values) > self._own_axes:
-                changed[name] = values[index]
-        return self._replace(**changed)
+                return values.subset(index)
+            return values[index] if np.ndim(values) > self.own_axes else values
+
+        return self._replace(**{name: pick(values) for name, values in children(self).items()})
 
     def for_members(self, count: int) -> Self:
         """Make `count` equal members out of parameters that are all shared."""
-        name, values = next(iter(self._children().items()))
+        name, values = next(iter(children(self).items()))
         if isinstance(values, PerMember):
             return self._replace(**{name: values.for_members(count)})
         spread = namespace(values).broadcast_to(values, (count, *values.shape))
@@ -113,7 +128,7 @@ def distinct(record: PerMember, count: int) -> tuple[Any, Any]:
 
     When a sample shows next to no repeats, every member is its own group, which saves the sort.
     """
-    columns = [np.asarray(values).reshape(count, -1) for values in record._columns().values()]
+    columns = [np.asarray(values).reshape(count, -1) for values in record.member_columns()]
     if not columns:
         return np.zeros(1, int), np.zeros(count, int)
     if count > 4 * _SAMPLE:

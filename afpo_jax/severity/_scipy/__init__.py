@@ -4,6 +4,6 @@
 `pieces` of polynomials, with the help of `tails`, and `table` integrates that for `from_scipy`.
 """
 
-from afpo_jax.severity._scipy.from_scipy import FromScipy, as_severity
+from afpo_jax.severity._scipy.from_scipy import FromScipy, SeverityLike, as_severity
 
-__all__ = ["FromScipy", "as_severity"]
+__all__ = ["FromScipy", "SeverityLike", "as_severity"]

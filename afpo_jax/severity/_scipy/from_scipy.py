@@ -2,12 +2,13 @@
 
 import warnings
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from afpo_jax._core import MemberError, namespace, own_settings
 from afpo_jax.severity._base import Severity, Tail, cell_integrals
@@ -22,6 +23,15 @@ _TOO_MANY_DERIVATIVES = (
     "a scipy.stats law gives only two derivatives in a deductible, limit, coinsurance or step: "
     "use a family in afpo_jax.severity for more"
 )
+
+
+class HasSupport(Protocol):
+    """What SciPy's frozen laws and its distribution objects have in common."""
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]: ...
+
+
+SeverityLike: TypeAlias = Severity | HasSupport
 
 
 class FromScipy(Severity):
