@@ -3,20 +3,27 @@
 from afpo_jax import _interrupt  # noqa: F401  (First, so that the command can be stopped at once.)
 
 # isort: split
-from afpo_jax import (
+from afpo_jax import (  # noqa: F401  (A bare import reaches every released module.)
+    agreement,
+    calibration,
+    convex,
+    cover,
     disutility,
     fitting,
     losses,
     plots,
     report,
     reserve,
+    rule_file,
     rules,
     sensitivity,
+    settlement,
     severity,
     sharding,
 )
 from afpo_jax._core import MemberError
 from afpo_jax._solver import ConvergenceError, Rule, Status, phi, phi1, phi2, psi, solve
+from afpo_jax._version import __version__
 from afpo_jax.aggregation import aggregate
 from afpo_jax.analysis import (
     Calibration,
@@ -41,6 +48,7 @@ __all__ = [
     "Rule",
     "Settlement",
     "Status",
+    "__version__",
     "aggregate",
     "calibrate",
     "cdf_crossings",

@@ -1,9 +1,9 @@
 """The command's arguments and help."""
 
 import argparse
-from importlib import metadata
 from typing import NoReturn
 
+from afpo_jax._version import __version__
 from afpo_jax.cli import _fit, _report, _sensitivity, _settle, _solve
 
 # Each has SUMMARY, EPILOG, `add_arguments`, and `run`, which returns the table to print, if any.
@@ -44,7 +44,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="afpo", description=_ABOUT, epilog=_EXAMPLE)
-    top.add_argument("--version", action="version", version=f"afpo {_version()}")
+    top.add_argument("--version", action="version", version=f"afpo {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     for name, module in COMMANDS.items():
@@ -65,10 +65,3 @@ def parser() -> argparse.ArgumentParser:
             help="where to keep compiled code, or off ($AFPO_CACHE_DIR, or your cache folder)",
         )
     return top
-
-
-def _version() -> str:
-    try:
-        return metadata.version("afpo_jax")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
