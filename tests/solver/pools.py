@@ -8,7 +8,7 @@ from scipy import stats
 
 import afpo_jax as afpo
 
-# Solved by plain bisection on the full grid, to a fairness error under 1e-13.
+# Solved by make_reference_pools.py: plain bisection, to a fairness error under 1e-13.
 REFERENCE = {
     case["name"]: case
     for case in json.loads((Path(__file__).parent / "reference_pools.json").read_text())
