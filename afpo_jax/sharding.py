@@ -4,8 +4,9 @@ The solver touches members only elementwise and through sums and maxima. So once
 sharded, `solve` and its gradient need nothing more: XLA exchanges a few scalars for each node.
 """
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
+import chex
 import jax
 import numpy as np
 from jax import Array
@@ -33,6 +34,12 @@ class Shards(NamedTuple):
 
     def local(self, values: Array) -> np.ndarray:
         """This process's members of a result, such as `rule.alpha`, shares or a gradient."""
+        chex.assert_shape(
+            values,
+            (..., {self.pool.means.size, self.members}),
+            custom_message="the last axis of values must run over the members",
+            exception_type=ValueError,
+        )
         holders = sorted(
             (place[-1].start or 0, place[-1].stop)
             for place in self.pool.means.sharding.addressable_devices_indices_map(
@@ -97,7 +104,7 @@ def shard_local(
         sharding = NamedSharding(mesh, PartitionSpec())
         return jax.make_array_from_process_local_data(sharding, np.asarray(values), values.shape)
 
-    def spread(values: Array, mode: Any = "edge") -> Array:
+    def spread(values: Array, mode: Literal["edge", "constant"] = "edge") -> Array:
         widths = [(0, each * devices - count)] + [(0, 0)] * (values.ndim - 1)
         return jax.make_array_from_process_local_data(
             NamedSharding(mesh, PartitionSpec("members")),

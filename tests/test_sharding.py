@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -64,3 +65,11 @@ def test_two_processes_each_hold_only_their_own_members(tmp_path, on_one_device)
 def test_local_means_must_add_up_to_the_law():
     with pytest.raises(ValueError, match="must sum to E S"):
         afpo.sharding.shard_local([0, 2], [0.5, 0.5], [0.2, 0.3], du.Power(2))
+
+
+def test_local_refuses_a_result_whose_last_axis_is_not_the_members():
+    shards = afpo.sharding.shard(afpo.Pool([0, 6], [0.5, 0.5], [1, 1, 1]), du.Power(2))
+    by_member = jnp.ones((7, shards.pool.means.size))
+    assert shards.local(by_member).shape == (7, 3)
+    with pytest.raises(ValueError, match="last axis"):
+        shards.local(by_member.T)

@@ -6,12 +6,14 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.core import ShapedArray
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from afpo_jax._core.per_device import per_device, varying_axes
 from afpo_jax._core.settings import own_settings
 
 _Arguments = ParamSpec("_Arguments")
+_Arrays = TypeVar("_Arrays")
 _Result = TypeVar("_Result")
 
 
@@ -22,10 +24,10 @@ def entry(*static: int) -> Callable[[Callable[_Arguments, _Result]], Callable[_A
     the settings in `own_settings`. Meshes are dealt with while tracing, at no cost to a warm call.
     """
 
-    def decorate(function: Callable[..., Any]) -> Any:
+    def decorate(function: Callable[..., _Result]) -> Any:
         @wraps(function)
-        def adapted(*arguments: Any) -> Any:
-            def call(arrays: dict[int, Any]) -> Any:
+        def adapted(*arguments: object) -> _Result:
+            def call(arrays: dict[int, object]) -> _Result:
                 return function(*(arrays.get(i, x) for i, x in enumerate(arguments)))
 
             arrays = {i: x for i, x in enumerate(arguments) if i not in static}
@@ -37,7 +39,7 @@ def entry(*static: int) -> Callable[[Callable[_Arguments, _Result]], Callable[_A
     return decorate
 
 
-def _with_automatic_axes(function: Callable[[Any], Any], arrays: Any) -> Any:
+def _with_automatic_axes(function: Callable[[_Arrays], _Result], arrays: _Arrays) -> _Result:
     """Leave the sharding inside `function` to the compiler, and state that of its results."""
     types = [jax.typeof(leaf) for leaf in jax.tree.leaves(arrays)]
     meshes = [jax.sharding.get_abstract_mesh(), *(x.sharding.mesh for x in types)]
@@ -55,11 +57,13 @@ def _with_automatic_axes(function: Callable[[Any], Any], arrays: Any) -> Any:
         return automatic(function, out_sharding=shardings)(arrays)
 
 
-def _is_stray(aval: Any) -> bool:
+def _is_stray(aval: ShapedArray) -> bool:
     return aval.sharding.mesh.empty and jnp.issubdtype(aval.dtype, jnp.floating)
 
 
-def _sharded_like(types: Sequence[Any], shape: Sequence[int], mesh: AbstractMesh) -> NamedSharding:
+def _sharded_like(
+    types: Sequence[ShapedArray], shape: Sequence[int], mesh: AbstractMesh
+) -> NamedSharding:
     """Split each axis as an argument's axis of that length is: members stay where they were."""
     splits = {
         length: names if isinstance(names, tuple) else (names,)
@@ -67,7 +71,7 @@ def _sharded_like(types: Sequence[Any], shape: Sequence[int], mesh: AbstractMesh
         for length, names in zip(x.shape, x.sharding.spec, strict=True)
         if names
     }
-    spec: list[Any] = []
+    spec: list[tuple[str, ...] | None] = []
     free = set(mesh.explicit_axes)
     for length in reversed(shape):  # Members are last, and have first choice of the mesh's axes.
         names = splits.get(length, ())

@@ -5,13 +5,16 @@ import json
 import sys
 import uuid
 from functools import reduce
-from typing import Any
+from typing import TypeAlias
 
 import jax
 
+_Encoded: TypeAlias = "bool | int | float | str | list[_Encoded] | dict[str, str] | None"
+
+_PLAIN = (bool, int, float, str)  # Not their subclasses, which JSON would not bring back.
 _registered: set[str] = set()
 # Static values that have no importable name, such as a lambda, by the token written for them.
-_unnamed: dict[str, Any] = {}
+_unnamed: dict[str, object] = {}
 
 
 def register_for_export(cls: type) -> None:
@@ -32,8 +35,8 @@ def register_for_export(cls: type) -> None:
     )
 
 
-def _encode(value: Any) -> Any:
-    if value is None or type(value) in (bool, int, float, str):
+def _encode(value: object) -> _Encoded:
+    if value is None or (isinstance(value, int | float | str) and type(value) in _PLAIN):
         return value
     if type(value) is tuple:
         return [_encode(item) for item in value]
@@ -45,7 +48,7 @@ def _encode(value: Any) -> Any:
     return {"module": module, "name": name, "token": token}
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: _Encoded) -> object:
     if isinstance(value, list):
         return tuple(map(_decode, value))
     if not isinstance(value, dict):
@@ -60,7 +63,7 @@ def _decode(value: Any) -> Any:
     return found
 
 
-def _find(module: str, name: str) -> Any:
+def _find(module: str, name: str) -> object:
     """Look a name up among the modules already imported: a file must not cause an import."""
     return reduce(
         lambda owner, part: getattr(owner, part, None), name.split("."), sys.modules.get(module)

@@ -6,7 +6,7 @@ primitive keeps its rule under every transformation.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,10 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from afpo_jax._core.settings import own_settings
+
+_Output = TypeVar("_Output")
+_Pair: TypeAlias = tuple[Array, Array]  # A value and its tangent.
+_FlatRule: TypeAlias = Callable[[Array, Sequence[Array], dict[int, Array]], _Pair]
 
 _attach = Primitive("attach_derivative")
 
@@ -25,11 +29,11 @@ class Direction(NamedTuple):
     inputs: Any
     tangents: dict[int, Array]
 
-    def push(self, function: Callable[[Any], Any]) -> Any:
+    def push(self, function: Callable[..., _Output]) -> _Output:
         """The derivative of function(inputs) along this direction."""
         leaves, tree = jax.tree.flatten(self.inputs)
 
-        def restricted(values: dict[int, Array]) -> Any:
+        def restricted(values: dict[int, Array]) -> _Output:
             return function(
                 jax.tree.unflatten(tree, (values.get(i, leaf) for i, leaf in enumerate(leaves)))
             )
@@ -43,7 +47,7 @@ class Direction(NamedTuple):
 
 
 def with_derivative(
-    value: Array, inputs: Any, rule: Callable[[Array, Direction], tuple[Array, Array]]
+    value: Array, inputs: object, rule: Callable[[Array, Direction], _Pair]
 ) -> Array:
     """Return `value`, as a function of `inputs` whose JVP is rule(value, direction).
 
@@ -53,13 +57,15 @@ def with_derivative(
     leaves, tree = jax.tree.flatten(inputs)
 
     @own_settings()
-    def flat_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> Any:
+    def flat_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> _Pair:
         return rule(value, Direction(jax.tree.unflatten(tree, leaves), tangents))
 
     return _attach.bind(jax.lax.stop_gradient(value), *map(jnp.asarray, leaves), rule=flat_rule)
 
 
-def moving_tangents(primals: Sequence[Array], tangents: Sequence[Any]) -> dict[int, Array]:
+def moving_tangents(
+    primals: Sequence[Array], tangents: Sequence[Array | ad.Zero]
+) -> dict[int, Array]:
     """Those of a primitive's tangents that may be other than zero, by position."""
     return {
         i: tangent
@@ -68,23 +74,27 @@ def moving_tangents(primals: Sequence[Array], tangents: Sequence[Any]) -> dict[i
     }
 
 
-def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, rule: Any) -> Any:
+def _jvp(
+    primals: Sequence[Array], tangents: Sequence[Array | ad.Zero], *, rule: _FlatRule
+) -> _Pair:
     value, moves = _attach.bind(*primals, rule=rule), moving_tangents(primals[1:], tangents[1:])
     return rule(value, tuple(primals[1:]), moves) if moves else (value, jnp.zeros_like(value))
 
 
-def _batch(operands: Sequence[Array], axes: Sequence[Any], *, rule: Any) -> tuple[Array, int]:
+def _batch(
+    operands: Sequence[Array], axes: Sequence[int | None], *, rule: _FlatRule
+) -> tuple[Array, int]:
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     value = jax.vmap(lambda x: x, in_axes=(axes[0],), axis_size=size)(operands[0])
 
-    def batched_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> Any:
+    def batched_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> _Pair:
         in_axes = (0, tuple(axes[1:]), {i: axes[1 + i] for i in tangents})
         return jax.vmap(rule, in_axes)(value, tuple(leaves), tangents)
 
     return _attach.bind(value, *operands[1:], rule=batched_rule), 0
 
 
-def _identity(value: Any, *inputs: Any, rule: Any) -> Any:
+def _identity(value: _Output, *inputs: object, rule: _FlatRule) -> _Output:
     return value
 
 

@@ -7,12 +7,13 @@ vary as its arguments do. That is right for any function that has no collective.
 transpose and batch are calls of the same kind.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import NamedSharding, PartitionSpec
@@ -20,11 +21,15 @@ from jax.sharding import NamedSharding, PartitionSpec
 from afpo_jax._core.implicit import moving_tangents
 from afpo_jax._core.settings import own_settings
 
+_Result = TypeVar("_Result")
+_ByPosition: TypeAlias = dict[int, Array]
+_Tangent: TypeAlias = Array | ad.Zero
+
 _per_device = Primitive("per_device")
 _per_device.multiple_results = True
 
 
-def varying_axes(tree: Any) -> frozenset[Any]:
+def varying_axes(tree: object) -> frozenset[Hashable]:
     """The axes of an enclosing `shard_map` along which any leaf varies."""
     return frozenset().union(
         *(jax.typeof(leaf).manual_axis_type.varying for leaf in jax.tree.leaves(tree))
@@ -32,7 +37,7 @@ def varying_axes(tree: Any) -> frozenset[Any]:
 
 
 @own_settings()
-def per_device(function: Callable[..., Any], *arguments: Any) -> Any:
+def per_device(function: Callable[..., _Result], *arguments: object) -> _Result:
     """function(*arguments), for pytrees of arrays."""
     plain = jax.tree.map(lambda leaf: _plain(jax.typeof(leaf)), arguments)
     traced, results = jax.make_jaxpr(function, return_shape=True)(*plain)
@@ -53,16 +58,18 @@ def _run(*operands: Array, program: Jaxpr) -> list[Array]:
     return jaxpr_as_fun(ClosedJaxpr(program, operands[:count]))(*operands[count:])
 
 
-def _types(*operands: Any, program: Jaxpr) -> list[Any]:
+def _types(*operands: ShapedArray, program: Jaxpr) -> list[ShapedArray]:
     whole = NamedSharding(operands[0].sharding.mesh, PartitionSpec())
     varying = operands[0].manual_axis_type
     return [x.aval.update(sharding=whole, manual_axis_type=varying) for x in program.outvars]
 
 
-def _along(program: Jaxpr, fixed: dict[int, Array], kept: Sequence[int]) -> Callable[..., Any]:
+def _along(
+    program: Jaxpr, fixed: _ByPosition, kept: Sequence[int]
+) -> Callable[[_ByPosition], tuple[_ByPosition, list[Array]]]:
     """The results at positions `kept`, as a function of the operands that are not `fixed`."""
 
-    def restricted(free: dict[int, Array]) -> tuple[dict[int, Array], list[Array]]:
+    def restricted(free: _ByPosition) -> tuple[_ByPosition, list[Array]]:
         operands = fixed | free
         results = _run(*(operands[i] for i in sorted(operands)), program=program)
         return {i: results[i] for i in kept}, results
@@ -70,12 +77,16 @@ def _along(program: Jaxpr, fixed: dict[int, Array], kept: Sequence[int]) -> Call
     return restricted
 
 
-def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Jaxpr) -> Any:
+def _jvp(
+    primals: Sequence[Array], tangents: Sequence[_Tangent], *, program: Jaxpr
+) -> tuple[list[Array], list[_Tangent]]:
     moves = moving_tangents(primals, tangents)
     types = [_plain(x.aval) for x in program.outvars]
     real = [i for i, x in enumerate(types) if jnp.issubdtype(x.dtype, jnp.floating)]
 
-    def linearize(operands: dict[int, Array]) -> Any:
+    def linearize(
+        operands: _ByPosition,
+    ) -> tuple[Callable[[_ByPosition], _ByPosition], list[Array]]:
         free = {i: operands[i] for i in moves}
         return jax.linearize(_along(program, operands, real), free, has_aux=True)[1:]
 
@@ -85,10 +96,12 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, program: Jaxpr) -
     return results, [pushed.get(i, zero) for i, zero in enumerate(zeros)]
 
 
-def _transpose(cotangents: Sequence[Any], *operands: Any, program: Jaxpr) -> list[Any]:
+def _transpose(
+    cotangents: Sequence[_Tangent], *operands: Any, program: Jaxpr
+) -> list[Array | None]:
     linear = {i: _plain(x.aval) for i, x in enumerate(operands) if ad.is_undefined_primal(x)}
 
-    def pull_back(fixed: dict[int, Array], given: dict[int, Array]) -> dict[int, Array]:
+    def pull_back(fixed: _ByPosition, given: _ByPosition) -> _ByPosition:
         function = _along(program, fixed, list(given))
         return jax.linear_transpose(lambda free: function(free)[0], linear)(given)[0]
 
@@ -98,13 +111,15 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, program: Jaxpr) -> lis
     return [found.get(i) for i in range(len(operands))]
 
 
-def _batch(operands: Sequence[Array], axes: Sequence[Any], *, program: Jaxpr) -> Any:
+def _batch(
+    operands: Sequence[Array], axes: Sequence[int | None], *, program: Jaxpr
+) -> tuple[list[Array], list[int]]:
     batched = jax.vmap(lambda *operands: _run(*operands, program=program), tuple(axes))
     results = per_device(batched, *operands)
     return results, [0] * len(results)
 
 
-def _lower(context: Any, *operands: Any, program: Jaxpr) -> Any:
+def _lower(context: mlir.LoweringRuleContext, *operands: object, program: Jaxpr) -> Any:
     plain = context.replace(
         avals_in=[x.aval for x in (*program.constvars, *program.invars)],
         avals_out=[x.aval for x in program.outvars],

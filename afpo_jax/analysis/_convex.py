@@ -1,9 +1,9 @@
 """The convex order of discrete laws, and of each member's share in two pools."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from types import ModuleType
-from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,12 +13,14 @@ from afpo_jax._core import (
     Check,
     Numbers,
     Pytree,
+    Values,
     all_hold,
     floats,
     is_traced,
     on_host,
     own_settings,
     require,
+    unchecked,
 )
 from afpo_jax._solver import Rule
 from afpo_jax.analysis._member_shares import blocks, member_shares, require_solved
@@ -144,7 +146,7 @@ class _Law(Pytree):
     name: str
     _static = ("name",)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         values, probs, name = self.values, self.probs, self.name
         yield Check(xp.isfinite(values), f"{name}_values must be finite", values, per_member=False)
         yield Check(
@@ -168,7 +170,7 @@ def _laws(*arrays: Numbers) -> Iterator[_Law]:
                 f"{name}_values has shape {values.shape} and {name}_probs {probs.shape}: give two "
                 "one-dimensional arrays of one length, not empty (use jax.vmap for a batch)"
             )
-        law = _Law._unchecked(values=values, probs=probs, name=name)
+        law = unchecked(_Law, values=values, probs=probs, name=name)
         require(law)
         yield law
 
@@ -208,7 +210,8 @@ def _order(x: _Law, y: _Law, tol: float | None, unfairness: Array | float = 0.0)
     allowance = tol * deviation + (4 * eps + unfairness) * size
     valid = all_hold(x) & all_hold(y)
     poison = jnp.where(valid, 1.0, jnp.nan)
-    return ConvexOrder._unchecked(
+    return unchecked(
+        ConvexOrder,
         holds=valid & (premiums[worst] <= allowance) & (premiums[0] >= -allowance),
         gap=premiums[worst] * poison,
         where=values[worst] * poison,
@@ -217,13 +220,17 @@ def _order(x: _Law, y: _Law, tol: float | None, unfairness: Array | float = 0.0)
 
 
 @jax.jit
-def _order_members(rules: tuple[Rule, Rule], shares: list[Any], tol: float | None) -> ConvexOrder:
+def _order_members(
+    rules: tuple[Rule, Rule], shares: Sequence[Values], tol: float | None
+) -> ConvexOrder:
+    for rule, table in zip(rules, shares, strict=True):
+        chex.assert_shape(table, (rule.pool.support.size, shares[0].shape[1]))
     # The solver's error is an estimate, hence the margin. A failed solve has NaN shares.
     unfairness = 4 * (rules[0].fairness_error + rules[1].fairness_error)
 
-    def one(first: Array, second: Array) -> ConvexOrder:
-        x = _Law._unchecked(values=first, probs=rules[0].pool.probs, name="x")
-        y = _Law._unchecked(values=second, probs=rules[1].pool.probs, name="y")
+    def one(first: Values, second: Values) -> ConvexOrder:
+        x = unchecked(_Law, values=first, probs=rules[0].pool.probs, name="x")
+        y = unchecked(_Law, values=second, probs=rules[1].pool.probs, name="y")
         return _order(x, y, tol, unfairness)
 
     return jax.vmap(one, in_axes=1)(*shares)
@@ -243,7 +250,8 @@ def _crossings(x: _Law, y: _Law, tol: float | None) -> Crossings:
     possible = jax.lax.cummax(jnp.where(masses != 0, index, 0))
     before = values[possible[jnp.maximum(jnp.searchsorted(values, values) - 1, 0)]]
     count = swaps.sum()
-    return Crossings._unchecked(
+    return unchecked(
+        Crossings,
         count=count,
         karlin_novikoff=(count <= 1) & _order(x, y, tol).holds,
         padded_points=jnp.sort(jnp.where(swaps, before, jnp.nan)),

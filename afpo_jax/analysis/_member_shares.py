@@ -1,21 +1,21 @@
 """The shares of a few members at many totals, for pools too large to tabulate whole."""
 
 from collections.abc import Iterator
-from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import on_host
+from afpo_jax._core import Values, on_host
 from afpo_jax._solver import Rule, Status
 from afpo_jax.disutility import Disutility
 
 _CELLS = 1 << 20
 
 
-def require_solved(rule: Any, purpose: str) -> None:
+def require_solved(rule: object, purpose: str) -> None:
     """Refuse anything but one concrete rule that converged."""
     if not isinstance(rule, Rule):
         raise TypeError(f"{purpose} needs the Rule that solve returns, not {type(rule).__name__}")
@@ -35,7 +35,7 @@ def blocks(members: np.ndarray, points: int) -> Iterator[np.ndarray]:
         yield members[np.minimum(np.arange(start, start + width), len(members) - 1)]
 
 
-def member_shares(rule: Rule, levels: Any, members: np.ndarray) -> np.ndarray:
+def member_shares(rule: Rule, levels: Values, members: np.ndarray) -> np.ndarray:
     """Shape (totals, members), where `levels` is `rule.log_multiplier(totals)`."""
     disutility = jax.tree.map(np.asarray, rule.disutility).take(members)
     return np.asarray(_shares(disutility, np.asarray(rule.log_alpha)[members], levels), float)
@@ -43,6 +43,7 @@ def member_shares(rule: Rule, levels: Any, members: np.ndarray) -> np.ndarray:
 
 @jax.jit
 def _shares(disutility: Disutility, log_alpha: Array, levels: Array) -> Array:
+    chex.assert_rank([log_alpha, levels], 1)
     t = levels[:, None] - log_alpha[None, :]
     lower, upper = disutility.bounds()
     inside = disutility.share(jnp.where(jnp.isinf(t), 0, t))

@@ -4,7 +4,7 @@ Parameters go by the names in `Disutility.parameters`: "sigma", "gamma", "cap" a
 anything else, apply `jax.grad` to `solve` directly.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -124,7 +124,9 @@ def _checked_log_jacobian(pool: Pool, disutility: Disutility, name: str) -> tupl
 
 
 @entry(2)
-def _log_jacobian(pool: Pool, disutility: Disutility, name: str, values: Array) -> Any:
+def _log_jacobian(
+    pool: Pool, disutility: Disutility, name: str, values: Array
+) -> tuple[Array, Rule]:
     def log_alpha(theta: Array) -> tuple[Array, Rule]:
         rule = solve(pool, disutility.with_parameters(**{name: theta}))
         return rule.log_alpha, rule
@@ -152,7 +154,7 @@ def _own(pool: Pool, disutility: Disutility) -> tuple[dict[str, OwnSensitivity],
 
 
 @_own.defjvp
-def _own_jvp(primals: Any, tangents: Any) -> Any:
+def _own_jvp(primals: object, tangents: object) -> NoReturn:
     raise NotImplementedError(
         "sensitivity.own has no derivative: differentiate sensitivity.jacobian, or use "
         "jax.hessian on solve"

@@ -16,6 +16,7 @@ from afpo_jax._core import (
     non_negative,
     own_settings,
     require,
+    unchecked,
 )
 from afpo_jax.pool._pool import Pool
 
@@ -78,7 +79,8 @@ def stop_loss(
         loading: the reinsurer's margin, as a fraction of E C.
         weights: w_i on any scale, shape (n,). The default is the members' expected losses.
     """
-    terms = _Terms._unchecked(
+    terms = unchecked(
+        _Terms,
         pool=pool,
         retention=floats(retention, "retention"),
         limit=floats(limit, "limit"),
@@ -122,7 +124,7 @@ class _Terms(Pytree):
         # Written so that the default weights give means that sum to E (S - C) without cancelling.
         return fractions * ceded, natural * retained + (natural - fractions) * ceded
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield non_negative(self.retention, "the retention")
         yield Check(self.limit >= 0, "the limit must be 0 or more (inf for none)", self.limit)
         yield Check(

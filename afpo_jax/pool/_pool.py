@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +10,28 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from afpo_jax._core import Check, Numbers, Pytree, all_hold, floats, non_negative, on_host, require
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    Pytree,
+    all_hold,
+    floats,
+    non_negative,
+    on_host,
+    require,
+    unchecked,
+)
 from afpo_jax.pool._sparse import Scenarios, as_scenarios
 
 Sums = TypeVar("Sums", np.ndarray, Array)
 
 
-def rounding_allowance(dtype: Any) -> float:
+def rounding_allowance(dtype: np.dtype) -> float:
     """The relative mismatch in Σ probs or Σ means that is put down to rounding."""
     return 1e-6 if np.finfo(dtype).bits == 64 else 1e-4
 
 
-def probability_noise(dtype: Any) -> float:
+def probability_noise(dtype: np.dtype) -> float:
     """The size of the error, of either sign, that an FFT leaves in a probability."""
     return 4 * float(np.finfo(dtype).eps)
 
@@ -90,7 +100,7 @@ class Pool(Pytree):
                 "for each member"
             )
         weights = _weights(weights, len(losses), losses.dtype)
-        cells = _Cells._unchecked(losses=losses, weights=weights)
+        cells = unchecked(_Cells, losses=losses, weights=weights)
         require(cells)
         if not on_host(cells):
             law = _traced_law(losses, weights)
@@ -105,7 +115,7 @@ class Pool(Pytree):
         require(law)
         return cls(law.totals.astype(table.dtype), probs, law.means.astype(table.dtype))
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         support, probs, means = self.support, self.probs, self.means
         allowance = max(rounding_allowance(x.dtype) for x in (support, probs, means))
         yield non_negative(support, "each total in support")._replace(per_member=False)
@@ -135,7 +145,7 @@ class _Cells(Pytree):
     losses: Array
     weights: Array
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         losses = self.losses.T
         yield Check(xp.isfinite(losses), "the loss in every scenario must be finite", losses)
         yield non_negative(self.weights, "each scenario's weight")._replace(per_member=False)
@@ -147,7 +157,7 @@ class _ScenarioLaw(Pytree):
     probs: Array
     means: Array
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield Check(
             self.totals >= 0,
             "a scenario's total cannot be negative, as a pool shares losses: correct the signs, or "
@@ -179,7 +189,7 @@ def _sparse_law(losses: sparse.sparray, weights: Numbers | None) -> tuple[Array,
         raise ValueError("sparse losses need a scenario, a member, and weights that are not traced")
     chances = _weights(weights, table.shape[0], np.dtype(float))
     # One sum for each member shows whose cell is not finite.
-    require(_Cells._unchecked(losses=table.sum(axis=0)[None], weights=chances))
+    require(unchecked(_Cells, losses=table.sum(axis=0)[None], weights=chances))
     law = _net_law(table.astype(losses.dtype, copy=False), np.asarray(chances))
     require(law)
     return law.totals, law.probs, law.means
@@ -196,7 +206,8 @@ def _net_law(table: Scenarios, weights: np.ndarray) -> _ScenarioLaw:
     if (weights == weights[0]).all():
         weight_error = 0.0
     mean_error = cell_error + weight_error + sum_error[0]
-    return _ScenarioLaw._unchecked(
+    return unchecked(
+        _ScenarioLaw,
         totals=_cancelled(table.sum(axis=1), (cell_error + sum_error[1]) * gross.sum(axis=1)),
         probs=probs,
         means=_cancelled(probs @ table, mean_error * (probs @ gross)),
@@ -213,7 +224,7 @@ def _traced_law(table: Array, weights: Array) -> _ScenarioLaw:
         error = float(jnp.finfo(table.dtype).eps) * (2 + terms.shape[axis] ** 0.5)
         return _cancelled(terms.sum(axis=axis), error * jnp.maximum(-terms, 0).sum(axis=axis))
 
-    return _ScenarioLaw._unchecked(totals=net(table, 1), probs=probs, means=net(weighted, 0))
+    return unchecked(_ScenarioLaw, totals=net(table, 1), probs=probs, means=net(weighted, 0))
 
 
 def _cancelled(sums: Sums, noise: Sums) -> Sums:

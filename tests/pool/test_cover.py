@@ -1,3 +1,4 @@
+import chex
 import jax
 import numpy as np
 import pytest
@@ -48,3 +49,17 @@ def test_the_premium_falls_with_the_retention_at_the_chance_of_passing_it():
 def test_bad_terms_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         stop_loss(POOL, **options)
+
+
+class TestTransformations(chex.TestCase):
+    @chex.variants(with_jit=True, without_jit=True)
+    def test_the_premium_is_the_expected_excess_and_new_terms_do_not_trace_again(self):
+        chex.clear_trace_counter()
+
+        @self.variant
+        @chex.assert_max_traces(n=1)
+        def premium(retention):
+            return stop_loss(POOL, retention).premium
+
+        assert premium(15.0) == pytest.approx(0.2 * 5 + 0.1 * 35)
+        assert premium(30.0) == pytest.approx(0.1 * 20)
