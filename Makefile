@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench lint notebooks
+.PHONY: demo test stress bench lint docs notebooks
 
 demo: .venv/core
 	$(BIN)/afpo solve examples/paper_pool.csv
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# Workers cannot print as they go, so -rP shows what each passing test printed at the end.
+stress: .venv/test
+	$(BIN)/pytest -q -n 2 -rP stress
 
 bench: .venv/test
 	$(BIN)/python -m benchmarks
@@ -16,6 +20,9 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/docs
+	$(BIN)/mkdocs build --strict
 
 notebooks: .venv/dev
 	$(BIN)/python notebooks/run.py
@@ -27,6 +34,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/test .venv/dev: .venv/%: pyproject.toml | $(BIN)/python
+.venv/test .venv/docs .venv/dev: .venv/%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
