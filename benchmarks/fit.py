@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import afpo_jax as afpo
-from afpo_jax.tables import Roles, read_records
+from afpo_jax.tables import Reader, read_records
 
 _YEARS = np.arange(2015, 2025)
 
@@ -57,7 +57,7 @@ def main() -> None:
         claims, exposure = write_records(Path(folder), **vars(options))
         tables = ((claims, "loss"), (exposure, "exposure"))
         reading = _cpu_seconds(
-            lambda: [read_records(path, role, Roles(None), label=role) for path, role in tables]
+            lambda: [read_records(path, role, Reader(), label=role) for path, role in tables]
         )
         fitting = _cpu_seconds(lambda: afpo.fit(claims, exposure, inflation=0.03).columns())
     unit = 1 if sys.platform == "darwin" else 1024

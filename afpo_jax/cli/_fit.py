@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from afpo_jax import fitting
-from afpo_jax.cli._options import add_reading, amount
+from afpo_jax.cli._options import add_reading, amount, reading
 from afpo_jax.cli._progress import Progress
 from afpo_jax.files import replacing
 from afpo_jax.tables import as_csv, read_number
@@ -36,9 +36,6 @@ _KEYWORDS = (
     "next_exposure",
     "severity",
     "frequency",
-    "encoding",
-    "decimal_mark",
-    "sheet",
     "exposure_sheet",
     "next_exposure_sheet",
 )
@@ -49,14 +46,6 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("claims", metavar="CLAIMS", help="a table with one row a claim, or - for standard input")
     add("--exposure", metavar="TABLE", help="each member's exposure in each year (1 for all)")
-    add(
-        "--column",
-        action="append",
-        default=[],
-        type=_role_and_heading,
-        metavar="ROLE=HEADING",
-        help="a column's heading. Repeat it for each role, and where the tables differ",
-    )
     add("--out", metavar="MEMBERS.csv", help="write the table here instead of printing it")
     add("--plot", metavar="FIT.png", help="draw the fit, as png, svg or pdf")
     add = command.add_argument_group("next year").add_argument
@@ -78,14 +67,11 @@ def run(options: argparse.Namespace, progress: Progress) -> Mapping[str, Sequenc
     inputs = [options.claims, options.exposure, options.next_exposure]
     _check_output("--out", options.out, ("csv",), inputs)
     _check_output("--plot", options.plot, _PICTURES, inputs)
-    columns: dict[str, list[str]] = {}
-    for role, heading in options.column:
-        columns.setdefault(role, []).append(heading)
     progress("Reading and fitting the records")
     found = fitting.fit(
         options.claims,
         options.exposure,
-        columns=columns,
+        **reading(options),
         **{name: getattr(options, name) for name in _KEYWORDS},
     )
     _log.warning(f"{found}\n")
@@ -109,13 +95,6 @@ def _figure() -> "Figure":
             '--plot needs matplotlib: run pip install ".[report]" in the afpo_jax folder'
         ) from None
     return Figure(figsize=(11, 8), layout="constrained")
-
-
-def _role_and_heading(text: str) -> tuple[str, str]:
-    role, _, heading = text.partition("=")
-    if not role.strip() or not heading.strip():
-        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADING, such as loss=Paid")
-    return role, heading
 
 
 def _rate(text: str) -> float:

@@ -17,6 +17,7 @@ class ReadingOptions(TypedDict):
     encoding: str | None
     decimal_mark: str | None
     sheet: str | None
+    columns: dict[str, list[str]]
 
 
 def amount(text: str) -> float:
@@ -39,6 +40,14 @@ def number(text: str) -> float:
 def add_reading(command: argparse.ArgumentParser) -> Callable[..., argparse.Action]:
     """Returns the means to add further flags to their group."""
     group = command.add_argument_group("for a table that can be read in more than one way")
+    group.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        type=_role_and_heading,
+        metavar="ROLE=HEADING",
+        help="a column's heading, such as loss=Paid. Repeat it for each, and where tables differ",
+    )
     group.add_argument("--encoding", metavar="NAME", help="its code page, such as cp1251")
     group.add_argument("--decimal-mark", choices=("point", "comma"), help="how to read 1,234")
     group.add_argument("--sheet", metavar="NAME", help="its sheet in a workbook")
@@ -46,9 +55,22 @@ def add_reading(command: argparse.ArgumentParser) -> Callable[..., argparse.Acti
 
 
 def reading(options: Namespace) -> ReadingOptions:
+    columns: dict[str, list[str]] = {}
+    for role, heading in options.column:
+        columns.setdefault(role, []).append(heading)
     return ReadingOptions(
-        encoding=options.encoding, decimal_mark=options.decimal_mark, sheet=options.sheet
+        encoding=options.encoding,
+        decimal_mark=options.decimal_mark,
+        sheet=options.sheet,
+        columns=columns,
     )
+
+
+def _role_and_heading(text: str) -> tuple[str, str]:
+    role, _, heading = text.partition("=")
+    if not role.strip() or not heading.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADING, such as loss=Paid")
+    return role, heading
 
 
 def given(**options: _T | None) -> dict[str, _T]:

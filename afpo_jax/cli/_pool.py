@@ -26,7 +26,19 @@ def add_pool(command: argparse.ArgumentParser) -> None:
         help="a CSV, TSV, workbook or Parquet table, or - for standard input",
     )
     command.add_argument(
-        "--scenarios", metavar="TABLE", help="joint losses: one row a scenario, one column a member"
+        "--scenarios",
+        metavar="TABLE",
+        help="joint losses: one column a member, rows of member, year and loss, or a catastrophe "
+        "model's periods (splt, mplt)",
+    )
+    command.add_argument(
+        "--years", type=int, metavar="N", help="the years that the table covers, with quiet ones"
+    )
+    command.add_argument(
+        "--sample-type",
+        type=int,
+        choices=(1, 2),
+        help="of a catastrophe model's losses: 1 for its analytical means, 2 for its samples",
     )
     command.add_argument(
         "--weights", metavar="COLUMN", help="the scenarios' weights (weight or probability)"
@@ -83,6 +95,8 @@ def read_pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | S
     members = read_members(
         options.members,
         options.scenarios,
+        years=options.years,
+        sample_type=options.sample_type,
         weights=options.weights,
         scenarios_sheet=options.scenarios_sheet,
         **reading(options),
@@ -117,5 +131,6 @@ def _about(subject: Members | Agreement, pool: Pool) -> str:
     members, total = len(subject.names), float(np.asarray(pool.means).sum())
     text = f"{members:,} member{'s' * (members != 1)}"
     if subject.scenarios is not None:
-        text += f" and {len(subject.scenarios):,} scenario{'s' * (len(subject.scenarios) != 1)}"
+        count = subject.scenarios.shape[0]
+        text += f" and {count:,} scenario{'s' * (count != 1)}"
     return f"{text}; the expected total is {total:{',.2f' if 1 <= total < 1e15 else '.6g'}}"

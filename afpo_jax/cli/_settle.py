@@ -34,14 +34,24 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         "--missing-as-zero", action="store_true", help="members not in --losses had no loss"
     )
     command.add_argument(
+        "--add-rows",
+        action="store_true",
+        help="--losses is a list of claims: add up each member's, and count 0 for those with none",
+    )
+    command.add_argument(
+        "--year", type=int, action="append", help="the year to settle, if that list has several"
+    )
+    command.add_argument(
         "--decimals", type=int, default=2, metavar="N", help="places to keep (2; -3 is thousands)"
     )
     add_reading(command)
 
 
 def run(options: argparse.Namespace, progress: Progress) -> Columns:
-    if options.missing_as_zero and options.losses is None:
-        raise ValueError("--missing-as-zero is for a table of actual losses: give --losses too")
+    for name in ("missing_as_zero", "add_rows", "year", "column"):
+        if getattr(options, name) and options.losses is None:
+            flag = name.replace("_", "-")
+            raise ValueError(f"--{flag} is for a table of actual losses: give --losses too")
     progress("Reading the rule")
     agreement, losses = load(options.rule), None
     if options.losses is not None:
@@ -50,6 +60,8 @@ def run(options: argparse.Namespace, progress: Progress) -> Columns:
             options.losses,
             agreement.names,
             missing_as_zero=options.missing_as_zero,
+            add_rows=options.add_rows,
+            year=options.year,
             **reading(options),
         )
     progress("Settling")

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax.tables import Records, as_key, listed, quoted
+from afpo_jax.tables import ABSENT, Records, as_key, listed, positions, quoted
 
 _log = logging.getLogger(__name__)
 
-_ABSENT = -1
 _LONGEST_SPAN = 200
 # A year in which this many claims were expected has none by chance less than once in 1,000.
 _TOO_MANY_TO_MISS = 7.0
@@ -41,11 +40,11 @@ def experience(claims: Records, exposure: Records | None, coming: Records | None
         members = claims.members.codes
     else:
         names, years, exposures = _exposures(exposure)
-        members = _positions(claims.members.names, names)[claims.members.codes]
+        members = positions(claims.members.names, names)[claims.members.codes]
     _mention_dates(claims, exposure)
 
     columns = np.minimum(np.searchsorted(years, claims.years), len(years) - 1)
-    is_exposed = (members != _ABSENT) & (years[columns] == claims.years)
+    is_exposed = (members != ABSENT) & (years[columns] == claims.years)
     is_exposed &= exposures[members, columns] > 0
     if exposure is not None:
         _mention_unexposed(claims, exposure, is_paid & ~is_exposed, is_paid.sum())
@@ -157,8 +156,8 @@ def _exposures(table: Records) -> tuple[list[str], np.ndarray, np.ndarray]:
 
 
 def _summed(table: Records, cells: np.ndarray, size: int) -> np.ndarray:
-    """The exposures added up by cell. A row whose cell is `_ABSENT` is passed over."""
-    used = cells != _ABSENT
+    """The exposures added up by cell. A row whose cell is `ABSENT` is passed over."""
+    used = cells != ABSENT
     if not table.amounts[used].any():
         raise ValueError(f"{table.origin} has no exposure above 0")
     is_repeat = used.copy()
@@ -169,19 +168,6 @@ def _summed(table: Records, cells: np.ndarray, size: int) -> np.ndarray:
             "same member and year. If a row is there twice by mistake, remove it"
         )
     return np.bincount(cells[used], table.amounts[used], size)
-
-
-def _positions(sought: Sequence[str], names: Sequence[str]) -> np.ndarray:
-    """Where each name is: as typed, or else in another case if that leaves no doubt."""
-    exact = {name: k for k, name in enumerate(names)}
-    found = np.array([exact.get(name, _ABSENT) for name in sought])
-    if (found == _ABSENT).any():
-        loose: dict[str, int] = {}
-        for k, key in enumerate(map(as_key, names)):
-            loose[key] = _ABSENT if key in loose else k
-        for j in np.flatnonzero(found == _ABSENT).tolist():
-            found[j] = loose.get(as_key(sought[j]), _ABSENT)
-    return found
 
 
 def _mention_dates(claims: Records, exposure: Records | None) -> None:
@@ -246,13 +232,13 @@ def _some_years(years: np.ndarray) -> str:
 
 def _coming(table: Records, names: list[str]) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The names with newcomers added, the member of each row, and each member's next exposure."""
-    found = _positions(table.members.names, names)
-    new = np.flatnonzero(found == _ABSENT)
+    found = positions(table.members.names, names)
+    new = np.flatnonzero(found == ABSENT)
     found[new] = len(names) + np.arange(len(new))
     names, members = names + [table.members.names[j] for j in new], found[table.members.codes]
     if table.years is not None and table.years.min() < (last := table.years.max()):
         _log.warning(f"{table.origin}: only the rows for {last}, its latest year, are used")
-        members = np.where(table.years == last, members, _ABSENT)
+        members = np.where(table.years == last, members, ABSENT)
     return names, members, _summed(table, members, len(names))
 
 
@@ -262,7 +248,7 @@ def _classes(
     claimants: np.ndarray,
     described: Sequence[tuple[Records | None, np.ndarray | None]],
 ) -> tuple[list[str], np.ndarray | None]:
-    """The classes, and each member's from their latest row with one. One more is for `_ABSENT`."""
+    """The classes, and each member's from their latest row with one. One more is for `ABSENT`."""
     sources = [(t, m) for t, m in described if t and t.classes and m is not None]
     if not sources and claims.classes is None:
         return [""], None
@@ -271,7 +257,7 @@ def _classes(
         assert table.classes is not None
         codes = [labels.setdefault(n.casefold(), (len(labels), n))[0] for n in table.classes.names]
         stated = np.array(codes)[table.classes.codes]
-        rows = np.flatnonzero((stated > 0) & (members != _ABSENT))
+        rows = np.flatnonzero((stated > 0) & (members != ABSENT))
         if table.years is not None:
             rows = rows[np.argsort(table.years[rows], kind="stable")]
         given = stated[rows]

@@ -1,9 +1,8 @@
 """The steps from records to a fit."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from afpo_jax.fitting._laws import FAMILIES
 from afpo_jax.fitting._result import POOLED, Fit
 from afpo_jax.fitting._sizes import NOTABLE, Sizes, fit_sizes
 from afpo_jax.fitting._variation import Variation, variation
-from afpo_jax.tables import Roles, listed, quoted, read_records
+from afpo_jax.tables import RECORD_ROLES, Headings, Reader, Roles, listed, quoted, read_records
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +27,7 @@ def fit(
     claims: object,
     exposure: object = None,
     *,
-    columns: Mapping[str, str | Sequence[str]] | None = None,
+    columns: Headings | None = None,
     inflation: float = 0.0,
     limit: float | None = None,
     next_exposure: object = None,
@@ -66,20 +65,22 @@ def fit(
     """
     limit = np.inf if limit is None else float(limit)
     _check_options(inflation, limit, severity, frequency)
-    roles = Roles(columns)
+    roles = Roles(columns, RECORD_ROLES)
     if next_exposure is not None and exposure is None:
         raise ValueError("next year's exposure needs past exposures in the same unit: give both")
-    read = partial(read_records, roles=roles, encoding=encoding, decimal_mark=decimal_mark)
-    listing = read(claims, "loss", label="the table of claims", sheet=sheet)
+    reader = Reader(encoding, decimal_mark, sheet, roles)
+    listing = read_records(claims, "loss", reader, label="the table of claims")
     past = coming = None
     if exposure is not None:
         with _sheet_option("exposure_sheet"):
-            past = read(exposure, "exposure", label="the table of exposures", sheet=exposure_sheet)
+            reader = reader._replace(sheet=exposure_sheet)
+            past = read_records(exposure, "exposure", reader, label="the table of exposures")
     if next_exposure is not None:
         with _sheet_option("next_exposure_sheet"):
-            label, tab = "the table of next year's exposures", next_exposure_sheet
-            coming = read(next_exposure, "exposure", label=label, sheet=tab, dated=False)
-    roles.require_found([table for table in (listing, past, coming) if table])
+            reader = reader._replace(sheet=next_exposure_sheet)
+            label = "the table of next year's exposures"
+            coming = read_records(next_exposure, "exposure", reader, label=label, dated=False)
+    roles.require_found()
     records = experience(listing, past, coming)
 
     rates, is_assumed = claim_rates(records.counts, records.exposures)

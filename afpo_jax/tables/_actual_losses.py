@@ -1,27 +1,31 @@
 """A year's actual losses, to settle."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from afpo_jax.tables import _total_columns, _totals, _wide
+from afpo_jax.tables import _long, _total_columns, _totals, _wide
 from afpo_jax.tables._amounts import read_amounts, require_amounts
+from afpo_jax.tables._claim_list import added_claims
+from afpo_jax.tables._headings import Headings, Roles, count_of_roles
 from afpo_jax.tables._labels import Mark, mark_of
 from afpo_jax.tables._matching import count_of_names, match, slip_for
-from afpo_jax.tables._table import Reader, Table, count_of
+from afpo_jax.tables._table import Reader, Table
 from afpo_jax.tables._words import as_name, listed, quoted
 
-_LOSS = ("loss", "losses", "actual_loss")
 _FLAG = "--missing-as-zero (in Python, missing_as_zero=True)"
+_ADD_ROWS = "--add-rows (in Python, read_losses(..., add_rows=True))"
 _MOST_STRANGERS = 1_000  # With more, this is another pool's table, and not one with subtotals.
 
 
 def read_losses(
-    source: Any,
+    source: object,
     names: Sequence[str],
     *,
     missing_as_zero: bool = False,
+    add_rows: bool = False,
+    year: int | Sequence[int] | None = None,
+    columns: Headings | None = None,
     encoding: str | None = None,
     decimal_mark: str | None = None,
     sheet: str | None = None,
@@ -29,18 +33,32 @@ def read_losses(
     """Read each member's actual loss, in the order of `names`.
 
     The table has the columns `member` and `loss`, or else one column a member and a single row.
-    Every member must be in it, unless `missing_as_zero` gives the others a loss of 0. The other
-    keywords are those of `read_members`.
-    """
-    long, wide = count_of(("member", *_LOSS)), count_of_names(names)
 
-    def score(row: Sequence[Any]) -> int:
+    Args:
+        missing_as_zero: members who are not in it had no loss. Otherwise all must be.
+        add_rows: it is a list of claims. Each member's are added, and those with none had no loss.
+        year: the year or years to take from a list of claims that has several.
+        columns, encoding, decimal_mark, sheet: as for `read_members`.
+    """
+    years = [] if year is None else np.ravel(year).tolist()
+    if not all(type(each) is int for each in years):
+        raise ValueError(f"the year must be a whole number, such as 2024, not {year!r}")
+    if years and not add_rows:
+        raise ValueError(f"a year is chosen from a list of claims: give {_ADD_ROWS} too")
+    long, wide = count_of_roles("member", "loss"), count_of_names(names)
+
+    def score(row: Sequence[object]) -> int:
         # Where members are numbered, a row of data can look like a header of names.
         return len(names) + 1 if long(row) > 1 else max(long(row), wide(row))
 
-    table = Table(source, score, Reader(encoding, decimal_mark, sheet), members_are_known=True)
-    read = _by_column if "member" not in table.keys and wide(table.headings) else _by_row
-    losses = read(table, names, missing_as_zero)
+    roles = Roles(columns, ("member", "loss", "year"))
+    reader = Reader(encoding, decimal_mark, sheet, roles)
+    table = Table(source, score, reader, members_are_known=True)
+    roles.require_found()
+    if add_rows:
+        return added_claims(table, names, years)
+    is_wide = _long.find_role(table, "member") is None and wide(table.headings)
+    losses = (_by_column if is_wide else _by_row)(table, names, missing_as_zero)
     missing = [names[k] for k in np.flatnonzero(np.isnan(losses)).tolist()]
     if missing:
         table.notice(f"no loss is listed for member {listed(missing)}: counted as 0")
@@ -83,9 +101,7 @@ def _refuse_stray_amount(table: Table, column: int, missing: Sequence[str]) -> N
 
 
 def _by_row(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.ndarray:
-    member = table.require("member", "which says whose loss each row is")
-    key = next((key for key in _LOSS if key in table.keys), "loss")
-    loss = table.require(key, "which holds the member's actual loss")
+    member, loss = _long.require_role(table, "member"), _long.require_role(table, "loss")
     if missing_as_zero and not len(table):
         return np.full(len(names), np.nan)
     table.require_rows()
@@ -107,7 +123,8 @@ def _by_row(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.nda
         rows = match(names, found)
         strangers = [row for row, name in enumerate(found) if name not in members]
     if "" in found or len(set(found)) < len(found):
-        table.name_rows(member)  # It says which row is at fault.
+        # It says which row is at fault.
+        table.name_rows(member, f", or if the rows are claims, add them up with {_ADD_ROWS}")
     if strangers:
         slip = slip_for(found[strangers[0]], missing)
         hint = f"Did you mean {quoted(slip)}?" if slip else "Correct the name or remove the row"
@@ -118,7 +135,7 @@ def _by_row(table: Table, names: Sequence[str], missing_as_zero: bool) -> np.nda
             f"for no loss, or count those not listed as 0 with {_FLAG}"
         )
     require_amounts(table, values, [loss], signed=True)
-    table.leave_out(sorted(set(range(len(table.keys))) - {member, loss}), "not needed to settle")
+    table.leave_out(table.others(member, loss), "not needed to settle")
     return np.append(values, np.nan)[[-1 if row is None else row for row in rows]]
 
 

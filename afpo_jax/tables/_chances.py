@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from afpo_jax.tables._headings import heading_key
 from afpo_jax.tables._numbers import is_percentage
-from afpo_jax.tables._table import Table, heading_key
+from afpo_jax.tables._table import Table
 from afpo_jax.tables._words import as_amount, listed, quoted
 
 WEIGHTS = ("weight", "weights", "probability", "probabilities", "prob", "probs")
@@ -24,7 +25,7 @@ _FLAG = "--weights (in Python, weights=)"
 def find_weights(table: Table, others: Sequence[int], named: str | None) -> int | None:
     """The column of weights among `others`, which are those of no member."""
     if named is not None:
-        column = table.require(heading_key(named), "named for the weights")
+        column = table.require(heading_key(named), "named for the weights", is_role=False)
         if column not in others:
             raise ValueError(f"{table.origin}: {quoted(named)} is a member, not the weights")
         return column

@@ -3,9 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
+from afpo_jax.tables._headings import heading_key
 from afpo_jax.tables._sources import Score
-from afpo_jax.tables._table import heading_key
 from afpo_jax.tables._words import as_key, as_name, as_text, closest
+
+ABSENT = -1
 
 _MOST_CHOICES = 10_000
 
@@ -30,6 +34,19 @@ def match(names: Sequence[str], found: Sequence[str]) -> list[int | None]:
     offers = Counter(key for key, _ in spare)
     loose = {key: j for key, j in spare if offers[key] == lost[key] == 1}
     return [exact[name] if name in exact else loose.get(as_key(name)) for name in names]
+
+
+def positions(sought: Sequence[str], names: Sequence[str]) -> np.ndarray:
+    """Where each of `sought` is in `names`, or `ABSENT`. Several may share a place."""
+    exact = {as_text(name): k for k, name in enumerate(names)}
+    found = np.array([exact.get(name, ABSENT) for name in sought])
+    if (found == ABSENT).any():
+        loose: dict[str, int] = {}
+        for k, key in enumerate(map(as_key, names)):
+            loose[key] = ABSENT if key in loose else k
+        for j in np.flatnonzero(found == ABSENT).tolist():
+            found[j] = loose.get(as_key(sought[j]), ABSENT)
+    return found
 
 
 def slip_for(name: str, choices: Sequence[str]) -> str | None:

@@ -10,12 +10,13 @@ from afpo_jax.aggregation import aggregate
 from afpo_jax.disutility import Disutility
 from afpo_jax.files import Agreement, naming
 from afpo_jax.losses import LossModel
-from afpo_jax.pool import Pool, StopLoss
+from afpo_jax.pool import Pool, Scenarios, StopLoss
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
+from afpo_jax.tables._headings import Headings, Roles, count_of
 from afpo_jax.tables._labels import Mark, mark_of
 from afpo_jax.tables._numbers import is_blank
-from afpo_jax.tables._scenarios import read_scenarios
-from afpo_jax.tables._table import Reader, Table, count_of
+from afpo_jax.tables._scenarios import LOSS_ROLES, check_counts, read_scenarios
+from afpo_jax.tables._table import Reader, Table
 from afpo_jax.tables._totals import Amounts, drop_total_rows
 from afpo_jax.tables._words import as_name
 
@@ -27,13 +28,14 @@ class Members:
     Attributes:
         names, disutility: who the members are, and their attitudes to risk.
         model: their losses, or None if scenarios give them.
-        scenarios, weights: the (scenarios, members) losses and their weights, or None.
+        scenarios, weights: the (scenarios, members) losses and their weights, or None. A large
+            long table gives a SciPy sparse array.
     """
 
     names: tuple[str, ...]
     disutility: Disutility
     model: LossModel | None = None
-    scenarios: np.ndarray | None = None
+    scenarios: Scenarios | None = None
     weights: np.ndarray | None = None
 
     def pool(self, **grid: Any) -> Pool:
@@ -73,6 +75,9 @@ def read_members(
     table: Any,
     scenarios: Any = None,
     *,
+    years: int | None = None,
+    sample_type: int | None = None,
+    columns: Headings | None = None,
     weights: str | None = None,
     encoding: str | None = None,
     decimal_mark: str | None = None,
@@ -86,7 +91,12 @@ def read_members(
 
     Args:
         table: one row a member.
-        scenarios: one row a scenario and one column a member, matched by name.
+        scenarios: one row a scenario and one column a member, matched by name; or rows of
+            `member`, `year` and `loss`; or a catastrophe model's table of period losses.
+        years: how many years the table covers, with the quiet ones that it leaves out.
+        sample_type: of a model's losses, 1 for the analytical means or 2 for the samples.
+        columns: the headings that stand for the usual ones, as in {"loss": "Paid"}. Give a list
+            for a role whose heading differs between the tables.
         weights: the column that weights the scenarios. The default is `weight` or `probability`
             if there is one, and else equal weights.
         encoding: the code page of a file that is not Unicode, such as "cp1251".
@@ -100,7 +110,9 @@ def read_members(
         raise ValueError("weights and a scenarios sheet belong to scenarios, and none were given")
     every = known_keys(DISUTILITY, SEVERITY, FREQUENCY)
     kinds = (DISUTILITY, SEVERITY, FREQUENCY) if scenarios is None else (DISUTILITY,)
-    read = Table(table, count_of(every), Reader(encoding, decimal_mark, sheet))
+    check_counts(years, sample_type, is_used=scenarios is not None)
+    roles = Roles(columns, [*LOSS_ROLES, *sorted(every - {"member"})])
+    read = Table(table, count_of(every), Reader(encoding, decimal_mark, sheet, roles))
     member = read.require("member", "which names each member", every)
     _drop_totals(read, member, every)
     names = read.name_rows(member)
@@ -119,10 +131,12 @@ def read_members(
     read.leave_out((j for j in filled if read.keys[j] not in own), "the scenarios give the losses")
     builder.mention_unused_cells()
     builder.mention_zero_limits()
-    if scenarios is None:
-        return Members(names, preferences, model)
-    reader = Reader(encoding, decimal_mark, scenarios_sheet)
-    return Members(names, preferences, None, *read_scenarios(scenarios, names, weights, reader))
+    losses = chances = None
+    if scenarios is not None:
+        reader = Reader(encoding, decimal_mark, scenarios_sheet, roles)
+        losses, chances = read_scenarios(scenarios, names, weights, reader, years, sample_type)
+    roles.require_found()
+    return Members(names, preferences, model, losses, chances)
 
 
 def _drop_totals(table: Table, member: int, known: set[str]) -> None:

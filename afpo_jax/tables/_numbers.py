@@ -15,7 +15,7 @@ import numpy as np
 from afpo_jax.tables._words import as_text
 
 _DASHES = {"-", "–", "—", "−", "－"}
-_BLANKS = _DASHES | {"", "na", "n/a", "nan", "null", "none", "<na>"}
+_BLANKS = _DASHES | {"", "na", "n/a", "nan", "-nan", "null", "none", "<na>"}
 _ENDLESS = {"inf", "+inf", "infinity", "∞", "unlimited"}
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
     ord("−"): ord("-"),
@@ -103,7 +103,7 @@ def read_plain(cells: Any, point_is_usual: bool) -> np.ndarray | None:
         # Through text, a float32 0.1 becomes 0.1 and not 0.10000000149.
         return (cells.astype(str) if cells.dtype == np.float32 else cells).astype(float)
     try:
-        if re.fullmatch(r"[0-9eE+\-.]*" if point_is_usual else r"[0-9]*", "".join(cells)):
+        if re.fullmatch(r"[0-9eE+\-.naN]*" if point_is_usual else r"[0-9]*", "".join(cells)):
             return np.array([cell or "nan" for cell in cells], dtype=float)
     except (TypeError, ValueError):
         pass

@@ -5,20 +5,68 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from afpo_jax.tables import _chances, _wide
+from afpo_jax.tables import _chances, _joint, _periods, _wide
+from afpo_jax.tables._headings import count_of_roles
+from afpo_jax.tables._long_scenarios import read_long
 from afpo_jax.tables._matching import count_of_names
 from afpo_jax.tables._table import Reader, Table
-from afpo_jax.tables._words import as_amount, as_text, quoted
+from afpo_jax.tables._words import as_text, quoted
+
+LOSS_ROLES = ("member", "year", "scenario", "loss", "weight", "event")
 
 _SAMPLE_ROWS = 100
-_CANCELLED = 1e-9  # What is left of a sum that should be 0 is far less than this part of its terms.
+_LONG = count_of_roles("member", "loss", ("year", "scenario", "event"))
+
+
+def check_counts(years: int | None, sample_type: int | None, is_used: bool) -> None:
+    """Refuse a bad option before any table is read."""
+    if years is not None and not (isinstance(years, int | np.integer) and 0 < years < 2**53):
+        raise ValueError(f"the number of years must be a whole number above 0, not {years!r}")
+    if sample_type not in (None, 1, 2):
+        raise ValueError(f"the sample type is 1 (analytical) or 2 (sampled), not {sample_type!r}")
+    if (years or sample_type) and not is_used:
+        raise ValueError(
+            "the number of years and the sample type belong to scenarios or events, and none were "
+            "given"
+        )
 
 
 def read_scenarios(
-    source: object, names: Sequence[str], weights: str | None, reader: Reader
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The (scenarios, members) losses of a table with a column a member, and their weights."""
-    table = Table(source, count_of_names(names), reader, members_are_known=True)
+    source: object,
+    names: Sequence[str],
+    weights: str | None,
+    reader: Reader,
+    years: int | None = None,
+    sample_type: int | None = None,
+) -> _joint.Joint:
+    """The (scenarios, members) losses and their weights, from a table of any of the layouts."""
+    wide = count_of_names(names)
+
+    def score(row: Sequence[object]) -> int:
+        # Where members are numbered, a row of data can look like a header of names. Two roles may
+        # be only the words above a pivot table's header.
+        roles = _LONG(row)
+        return max(wide(row), (0, 0, min(2, len(names) - 1), len(names) + 1)[roles])
+
+    table = Table(source, score, reader, members_are_known=True)
+    matched, _ = _wide.member_columns(table, names)
+    is_long = None in matched and (
+        _LONG(table.keys) == 3 or (_LONG(table.keys) == 2 and not wide(table.headings))
+    )
+    if is_long and _periods.is_model_output(table):
+        if weights is not None:
+            raise ValueError(f"{table.origin} has a model's own weights: leave out --weights")
+        return _periods.read_periods(table, names, years, sample_type)
+    if sample_type is not None:
+        raise ValueError(
+            f"{table.origin} is not a model's table of periods: leave out --sample-type"
+        )
+    return (read_long if is_long else _read_wide)(table, names, weights, years)
+
+
+def _read_wide(
+    table: Table, names: Sequence[str], weights: str | None, years: int | None
+) -> _joint.Joint:
     matched, others = _wide.member_columns(table, names)
     missing = [name for name, j in zip(names, matched, strict=True) if j is None]
     if missing:
@@ -32,35 +80,15 @@ def read_scenarios(
         _chances.check_unused_chances(table, unused, is_weighted=weighting is not None)
     if weighting is not None and chances is not None:
         _chances.check_weights(table, weighting, chances)
-    elif label is None:
+    elif label is None and years is None:
         _mention_empty_rows(table)
     if losses.min() < 0:
-        _require_net_losses(table, losses, columns, chances)
+        owners = [f"column {quoted(table.headings[j])}" for j in columns]
+        _joint.require_net_losses(table, losses, np.arange(len(table)), owners, chances)
     if label is not None and not table.headings[label].startswith("#"):
-        _mention_years(table, label, is_weighted=weighting is not None)
+        _mention_years(table, label, is_whole=weighting is not None or years is not None)
     table.leave_out(unused, "no member has that name")
-    return losses, chances
-
-
-def _require_net_losses(
-    table: Table, losses: np.ndarray, columns: Sequence[int], weights: np.ndarray | None
-) -> None:
-    """Recoveries may outweigh a member's losses in a scenario, but not the pool's or on average."""
-    gross, totals = abs(losses), losses.sum(axis=1)
-    for row in np.flatnonzero(totals < -_CANCELLED * gross.sum(axis=1))[:1].tolist():
-        raise table.error(
-            row,
-            None,
-            f"the losses sum to {as_amount(totals[row])}. A cell may be negative, but not a "
-            "scenario's total: check the signs, or net the recovery against the year of its claim",
-        )
-    means, sizes = (np.average(x, axis=0, weights=weights) for x in (losses, gross))
-    for k in np.flatnonzero(means < -_CANCELLED * sizes)[:1].tolist():
-        raise ValueError(
-            f"{table.origin}, column {quoted(table.headings[columns[k]])}: the expected loss is "
-            f"{as_amount(means[k])}. A cell may be negative, but not a member's mean: write losses "
-            "as positive amounts and recoveries as negative ones"
-        )
+    return _joint.over_years(table, losses, chances, years)
 
 
 def _mention_empty_rows(table: Table) -> None:
@@ -74,8 +102,8 @@ def _mention_empty_rows(table: Table) -> None:
         )
 
 
-def _mention_years(table: Table, label: int, is_weighted: bool) -> None:
-    """A list of claims by year is not a table of years."""
+def _mention_years(table: Table, label: int, is_whole: bool) -> None:
+    """A list of claims by year is not a table of years. One that `is_whole` lacks no year."""
     if not (_wide.is_headed_year(table, label) or _wide.are_years(table.peek(label, _SAMPLE_ROWS))):
         return
     cells, heading = table.cells(label), quoted(table.headings[label])
@@ -86,13 +114,7 @@ def _mention_years(table: Table, label: int, is_weighted: bool) -> None:
                 f"the year {quoted(year)} repeats in column {heading} ({count:,} rows), and each "
                 "row is read as a whole year. If the rows are single claims, add up each year's"
             )
-    elif not is_weighted and _wide.are_years(table.peek(label, _SAMPLE_ROWS)):
+    elif not is_whole and _wide.are_years(table.peek(label, _SAMPLE_ROWS)):
         years = table.peek(label)
         if _wide.are_years(years):
-            absent = np.setdiff1d(np.arange(years.min(), years.max()), years)
-            if len(absent):
-                rest = f" and {len(absent) - 1} more" * (len(absent) > 1)
-                table.notice(
-                    f"column {heading} skips {absent[0]:.0f}{rest}. If a year had no losses, give "
-                    "it a row of zeros: leaving it out raises every expected loss"
-                )
+            _joint.mention_skipped_years(table, label, np.unique(years), "give it a row of zeros")

@@ -8,18 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from afpo_jax.tables import _margins
+from afpo_jax.tables._headings import COLUMN_FLAG, Roles
 from afpo_jax.tables._margins import filled, is_number
-from afpo_jax.tables._numbers import (
-    CURRENCY,
-    read_number,
-    read_plain,
-)
+from afpo_jax.tables._numbers import read_number, read_plain
 from afpo_jax.tables._sources import Score, Unreadable, read_grid, take
 from afpo_jax.tables._words import as_key, as_name, as_text, closest, listed, quoted
 
 _log = logging.getLogger(__name__)
 
-CURRENCY_NOTE = re.compile(rf"[(\[] *(?:in )?({CURRENCY}) *[)\]]$")
 _LISTED = 5
 _MOST_NOTES = 100
 _MARKS = {"point": "point", ".": "point", "comma": "comma", ",": "comma", None: None}
@@ -32,20 +28,7 @@ class Reader(NamedTuple):
     encoding: str | None = None
     decimal_mark: str | None = None
     sheet: str | None = None
-
-
-def without_currency(heading: str) -> str:
-    """A heading, less a currency in brackets after it."""
-    return CURRENCY_NOTE.sub("", heading).rstrip()
-
-
-def heading_key(cell: Any) -> str:
-    return as_key(without_currency(as_text(cell)))
-
-
-def count_of(keys: Collection[str]) -> Score:
-    """Score a row by how many of `keys` it has as headings."""
-    return lambda row: len({heading_key(cell) for cell in row}.intersection(keys))
+    roles: Roles | None = None
 
 
 class Table:
@@ -62,10 +45,12 @@ class Table:
             raise ValueError(
                 f"decimal_mark must be 'point' or 'comma', not {quoted(reader.decimal_mark)}"
             )
+        self.roles = reader.roles or Roles()
+        score = self.roles.scoring(score)
         grid = read_grid(source, score, reader.encoding, reader.sheet)
         self.origin, self.columns, self.rows = grid.origin, grid.columns, grid.rows
         self.headings = [as_name(cell) for cell in grid.header]
-        self.keys = [heading_key(heading) for heading in self.headings]
+        self.keys = self.roles.keys(self.headings)
         self.names: Sequence[str] | None = None
         self.given_mark = _MARKS[reader.decimal_mark]
         self.point_is_usual = grid.point_is_usual
@@ -87,8 +72,9 @@ class Table:
                 raise ValueError(
                     f"{self.origin}: row {at} has the members' numbers, but it may be data under a "
                     f"header in row {number} ({listed(title)}). The table needs a header of names, "
-                    "with one column a member, or the columns 'member' and 'loss' for actual "
-                    f"losses. If row {number} is only a title, remove it or start it with #"
+                    "with one column a member, or columns such as 'member' and 'loss', which "
+                    f"--column can name. If row {number} is only a title, remove it or start it "
+                    "with #"
                 )
             numbers = sum(map(is_number, title))
             is_full = len(title) >= max(2, len(header)) and not title[0].startswith("#")
@@ -165,18 +151,26 @@ class Table:
             )
         return found[0] if found else None
 
-    def require(self, key: str, reason: str, known: Collection[str] = ()) -> int:
+    def others(self, *columns: int | None) -> list[int]:
+        return [j for j in range(len(self.keys)) if j not in columns]
+
+    def require(
+        self, key: str, reason: str, known: Collection[str] = (), is_role: bool = True
+    ) -> int:
         """Like `find`, for a column that must be there. No `known` key is offered as a slip."""
         column = self.find(key)
         if column is not None:
             return column
         self._refuse_scaled(key)
-        slip = closest(key, (other for other in self.keys if other not in known))
+        wanted = [*self.roles.headings(key), key][0]
+        slip = closest(as_key(wanted), (other for other in self.keys if other not in known))
         if slip is None:
             hint = f"Its columns are {listed(self.headings, 12)}"
+            hint += f": name one with {COLUMN_FLAG.format(key)}" * is_role
         else:
-            hint = f"It has {quoted(self.headings[self.keys.index(slip)])}: did you mean {key!r}?"
-        raise ValueError(f"{self.origin} has no column {key!r}, {reason}. {hint}")
+            found = quoted(self.headings[self.keys.index(slip)])
+            hint = f"It has {found}: did you mean {quoted(wanted)}?"
+        raise ValueError(f"{self.origin} has no column {quoted(wanted)}, {reason}. {hint}")
 
     def refuse_slips(self, unknown: Iterable[int], absent: Sequence[str]) -> None:
         """Leaving out a misspelt optional column would give a wrong answer that looks right."""
@@ -261,7 +255,7 @@ class Table:
         if headings:
             self.notice(f"left out column{'s' * (len(headings) > 1)} {listed(headings)}: {reason}")
 
-    def name_rows(self, column: int) -> tuple[str, ...]:
+    def name_rows(self, column: int, otherwise: str = "") -> tuple[str, ...]:
         """Read the members' names, which later messages then use."""
         self.require_rows()
         self.require_readable(column)
@@ -274,7 +268,7 @@ class Table:
         for row, name in enumerate(names):
             if first.setdefault(name, row) != row:
                 problem = f"a duplicate of row {self.rows[first[name]]}. Give each member one row"
-                raise self.error(row, column, problem)
+                raise self.error(row, column, problem + otherwise)
         return names
 
     def peek(self, column: int, rows: int | None = None) -> np.ndarray:

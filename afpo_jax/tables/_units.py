@@ -3,9 +3,10 @@
 import re
 from collections.abc import Collection, Sequence
 
+from afpo_jax.tables._headings import CURRENCY_NOTE
 from afpo_jax.tables._margins import names_a_multiple
 from afpo_jax.tables._numbers import is_percentage
-from afpo_jax.tables._table import CURRENCY_NOTE, Table
+from afpo_jax.tables._table import Table
 from afpo_jax.tables._words import as_text, quoted
 
 # Ways to write one currency, so that "$" beside "USD" is not taken for a mixture.

@@ -10,11 +10,12 @@ import numpy as np
 from afpo_jax.tables import _total_columns, _totals
 from afpo_jax.tables._amounts import read_amounts, require_amounts
 from afpo_jax.tables._chances import WEIGHTS, sums_to_one
+from afpo_jax.tables._headings import without_currency
 from afpo_jax.tables._labels import Labels, Mark
 from afpo_jax.tables._margins import names_a_multiple
 from afpo_jax.tables._matching import match, slip_for
 from afpo_jax.tables._numbers import is_blank, is_dash
-from afpo_jax.tables._table import Table, without_currency
+from afpo_jax.tables._table import Table
 from afpo_jax.tables._words import as_key, as_name, as_text, listed, quoted
 
 _YEAR_HEADING = re.compile(
@@ -58,6 +59,12 @@ def refuse_missing(
         fix = f". It has {quoted(slip)}: did you mean {quoted(missing[0])}?"
     elif missing[0] in map(as_name, table.cells(0)):
         fix = ". Its members run down a column: swap the rows and the columns"
+    # A list's header is taken to be a row of its data, in which a cell or two may be names.
+    if len(others) > 1 and len(others) >= len(table.keys) - 2:
+        fix += (
+            ". If it has a row for each loss, name its columns for member, year and loss with "
+            "--column ROLE=HEADING (in Python, columns=)"
+        )
     raise ValueError(
         f"{table.origin} has no column for member {listed(missing)}: it needs one column a "
         f"member, headed by the member's name{fix}"

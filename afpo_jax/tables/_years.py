@@ -1,6 +1,7 @@
 """The year of a record, from a year, a span such as 2019/20, or a date in any order."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ _COMPACT = re.compile(rf"({_YEAR})(?:0[1-9]|1[0-2])(?:[0-3]\d(?:T?\d{{4,6}}Z?)?)
 _SPAN = re.compile(rf"\D*({_YEAR}) ?[-–/] ?(\d\d|{_YEAR})")
 _TIME = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[-+]\d\d:?\d\d)?")
 _WHOLE_YEAR = re.compile(rf"(?<!\d){_YEAR}(?!\d)")
-_DAY_NUMBERS = range(20_000, 60_000)  # A spreadsheet's count of days, from 1954 to 2064.
+DAY_NUMBERS = range(20_000, 60_000)  # A spreadsheet's count of days, from 1954 to 2064.
 
 
 class Years(NamedTuple):
@@ -27,7 +28,7 @@ class Years(NamedTuple):
     has_spans: bool
 
 
-def read_years(cells: list[object]) -> Years:
+def read_years(cells: Sequence[object]) -> Years:
     """Read a column. A date gives its calendar year, and a span its first."""
     # A million times of day are a few thousand dates.
     texts = [cell if isinstance(cell, str) else str(cell) for cell in cells]
@@ -43,7 +44,7 @@ def why_no_year(cell: object) -> str:
     if is_blank(cell):
         return "the cell is empty. Give the year or the date"
     number = read_number(cell).point
-    if number is not None and _DAY_NUMBERS.start <= number < _DAY_NUMBERS.stop:
+    if number is not None and DAY_NUMBERS.start <= number < DAY_NUMBERS.stop:
         return f"{quoted(cell)} may be a spreadsheet's number for a day. Format the cell as a date"
     return (
         f"{quoted(cell)} is neither a year nor a date with a year of four digits. Write one such "

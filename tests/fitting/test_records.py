@@ -165,7 +165,7 @@ def test_a_role_may_have_another_heading_in_each_table(fit):
         ({"exposure": "member,year,exposure\nA,2021,0\n"}, "no exposure above 0"),
         ({"exposure": "member,year,exposure\n0A,2021,1\n"}, "'A' the same member as '0A'"),
         ({"columns": {"class": "Trade"}}, "no table has the column 'Trade'"),
-        ({"columns": {"loss": "year"}}, "a column each"),
+        ({"columns": {"loss": "year", "year": "Year"}}, "a column each"),
         ({"columns": {"Paid": "loss"}}, "not the role of a column"),
         ({"inflation": 3}, "such as 0.03"),
         ({"limit": 0}, "above 0"),

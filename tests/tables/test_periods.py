@@ -1,0 +1,87 @@
+"""A catastrophe model's period tables, in the layout of Open Results Data."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import afpo_jax as afpo
+
+MEMBERS = {"member": [1, 2], "disutility": ["power"] * 2, "sigma": [1, 2]}
+# Ten periods and two samples. Period 1 has two events, and sample -5 is the largest loss.
+SPLT = """\
+Period,PeriodWeight,EventId,Year,Month,Day,Hour,Minute,SummaryId,SampleId,Loss,ImpactedExposure
+1,0.100000,7,1,1,1,0,0,1,-5,900.00,900.00
+1,0.100000,7,1,1,1,0,0,1,-1,55.00,900.00
+1,0.100000,7,1,1,1,0,0,1,1,40.00,900.00
+1,0.100000,7,1,1,1,0,0,1,2,60.00,900.00
+1,0.100000,8,1,2,1,0,0,1,2,20.00,900.00
+4,0.100000,9,4,1,1,0,0,2,-1,12.00,500.00
+4,0.100000,9,4,1,1,0,0,2,1,30.00,500.00
+"""
+MPLT = """\
+Period,PeriodWeight,EventId,Year,SummaryId,SampleType,ChanceOfLoss,MeanLoss,SDLoss
+1,0.100000,7,1,1,1,0,55.00,0
+1,0.100000,7,1,1,2,1,50.00,14.1
+4,0.100000,9,4,2,1,0,12.00,0
+4,0.100000,9,4,2,2,0.5,15.00,21.2
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(text, **options):
+        (tmp_path / "model.csv").write_text(text)
+        return afpo.read_members(MEMBERS, tmp_path / "model.csv", **options)
+
+    return run
+
+
+def test_a_scenario_is_a_period_and_a_sample(read):
+    assert read(SPLT).scenarios.tolist() == [[40, 0], [80, 0], [0, 30]] + [[0, 0]] * 17
+
+
+def test_parquet_in_single_precision_gives_the_same(read, tmp_path):
+    frame = pd.read_csv(io.StringIO(SPLT), dtype={"PeriodWeight": "float32", "Loss": "float32"})
+    frame.to_parquet(tmp_path / "model.parquet")
+    found = afpo.read_members(MEMBERS, tmp_path / "model.parquet").scenarios
+    assert found.tolist() == read(SPLT).scenarios.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "means"),
+    [
+        (SPLT, {"years": 10}, [6, 1.5]),
+        (SPLT, {"sample_type": 1}, [5.5, 1.2]),
+        (MPLT, {}, [5.5, 1.2]),
+        (MPLT, {"sample_type": 2}, [5, 1.5]),
+        (SPLT.replace("4,0.100000", "4,0.200000"), {}, [6, 3]),
+        (SPLT.replace("0.100000", "0.300000"), {}, [18, 4.5]),
+        (SPLT.replace("0.100000", "0.142857"), {}, [60 / 7, 15 / 7]),
+        (SPLT.replace("0.100000", "0.000033"), {}, [60 / 30_000, 15 / 30_000]),
+        (SPLT.replace("0.100000", "0.000033"), {"years": 30_500}, [60 / 30_500, 15 / 30_500]),
+        (SPLT.replace("0.100000", "0.000001"), {}, [60e-6, 15e-6]),
+        (SPLT.replace("0.100000", "-nan"), {"years": 5}, [12, 3]),
+    ],
+)
+def test_the_weights_say_how_many_periods_were_quiet(read, text, options, means):
+    np.testing.assert_allclose(read(text, **options).pool().means, means, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (SPLT, {"years": 20}, "not that of 20 equally likely periods"),
+        (SPLT, {"weights": "PeriodWeight"}, "leave out --weights"),
+        (SPLT.replace("0.100000", "0.000000"), {}, "--years"),
+        (SPLT.replace("0.100000", "1.000000"), {}, "weights sum to 2"),
+        (SPLT.replace("0.100000,8", "0.200000,8"), {}, "row 6.*differs from"),
+        (SPLT.replace("2,1,30", "2,,30"), {}, "row 8, column 'SampleId'"),
+        (SPLT.replace("SampleId", "Quantile"), {}, "holds quantiles"),
+        (MPLT.replace("Period,PeriodWeight", "x,EventRate"), {}, "with --events"),
+    ],
+)
+def test_other_output_is_refused_with_its_cause(read, text, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text, **options)
