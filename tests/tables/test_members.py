@@ -113,7 +113,7 @@ def test_a_new_family_needs_no_edit_in_the_reader(read, monkeypatch):
             super().__init__(12 * dozens)
 
     monkeypatch.setattr(Shifted, "_in_tables", True)
-    monkeypatch.setattr(Dozens, "_table_name", "dozens")
+    monkeypatch.setattr(Dozens, "table_name", "dozens")
     members = read(
         "member,disutility,bend,shift,rate,severity,severity_dozens\n"
         "A,shifted,1,,1,dozens,2\nB,shifted,1,5,2,dozens,3\n"
