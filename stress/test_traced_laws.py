@@ -19,6 +19,12 @@ MODELS = {
     "its shape": lambda x: losses.Direct(severity.Layer(severity.NegativeBinomial(x, 0.6), 1)),
     "empirical": lambda x: losses.Direct(severity.Empirical([jnp.stack([x]), [1, 2]])),
     "scipy": lambda x: losses.CompoundPoisson(RATES, severity.Layer(BURR, x)),
+    "spliced": lambda x: losses.Direct(
+        severity.Spliced(severity.Pareto(x, 2), severity.GeneralizedPareto(x - 0.4, 1), 3 * x, x)
+    ),
+    "mixture": lambda x: losses.CompoundPoisson(
+        RATES, severity.Mixture([severity.Fixed(3 * x), severity.LogNormal(1, x)], [x, 1 - x])
+    ),
     "combined": lambda x: losses.concatenate(
         [
             losses.CommonMixing(losses.CompoundPoisson(x, severity.Fixed(1)), severity.Gamma(1, x)),

@@ -5,7 +5,8 @@ lets array sizes depend on the data. Traced ones run the same code on `jax.numpy
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,12 +21,12 @@ from afpo_jax._core.settings import own_settings
 Tree = TypeVar("Tree")
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: object) -> ModuleType:
     """`jax.numpy` if any leaf is a JAX array, else NumPy."""
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def special(xp: Any) -> Any:
+def special(xp: ModuleType) -> ModuleType:
     """The special functions that go with an array library."""
     if xp is jnp:
         return jax.scipy.special
@@ -34,7 +35,7 @@ def special(xp: Any) -> Any:
     return scipy.special
 
 
-def fft(xp: Any) -> Any:
+def fft(xp: ModuleType) -> ModuleType:
     """The Fourier transforms that go with an array library."""
     if xp is jnp:
         return jnp.fft
@@ -47,11 +48,11 @@ def widened(tree: Tree) -> Tree:
     """The tree in the widest floats on offer: NumPy's if it is concrete, else JAX's."""
     xp = np if on_host(tree) else jnp
 
-    def widen(leaf: Any) -> Any:
+    def widen(leaf: Values) -> Values:
         leaf = xp.asarray(leaf)
         if leaf.dtype.kind != "f":
             return leaf
-        if xp is np and leaf.dtype == np.float32 and leaf.size <= 2**17:
+        if isinstance(leaf, np.ndarray) and leaf.dtype == np.float32 and leaf.size <= 2**17:
             return _as_typed(leaf)
         return xp.asarray(leaf, float)
 
@@ -59,7 +60,7 @@ def widened(tree: Tree) -> Tree:
 
 
 @np.errstate(all="ignore")
-def _as_typed(values: Any) -> Any:
+def _as_typed(values: np.ndarray) -> np.ndarray:
     """Widen float32 0.1 to 0.1, not to 0.10000000149, so that amounts keep their common step."""
     wide = values.astype(float)
     scale = 10.0 ** np.maximum(5 - np.floor(np.log10(abs(wide))), 0)
@@ -68,13 +69,13 @@ def _as_typed(values: Any) -> Any:
 
 
 @own_settings()
-def result_dtype(tree: Any) -> Any:
+def result_dtype(tree: object) -> np.dtype:
     """The float type of results: that of the parameters, or JAX's default."""
     dtype = jnp.result_type(float, *(jnp.result_type(leaf) for leaf in _strong_floats(tree)))
-    return jax.dtypes.canonicalize_dtype(dtype)
+    return np.dtype(jax.dtypes.canonicalize_dtype(dtype))
 
 
-def _strong_floats(tree: Any) -> list[Any]:
+def _strong_floats(tree: object) -> list[Values]:
     return [
         leaf
         for leaf in jax.tree.leaves(tree)
@@ -83,14 +84,14 @@ def _strong_floats(tree: Any) -> list[Any]:
 
 
 @own_settings()
-def evaluate(function: Callable[..., Any], *arguments: Any) -> Array:
+def evaluate(function: Callable[..., Values | float], *arguments: object) -> Array:
     """Call `function` on widened arguments, and return a JAX array in their own precision."""
     with np.errstate(all="ignore"):
         result = function(*widened(arguments))
     return jnp.asarray(result, result_dtype(arguments))
 
 
-def constant(values: Any) -> Any:
+def constant(values: Tree) -> Tree:
     """The same values, through which no derivative flows."""
     return values if namespace(values) is np else jax.lax.stop_gradient(values)
 
@@ -104,7 +105,7 @@ def times(weight: Values, values: Values) -> Values:
     return xp.where(endless & (weight > 0), xp.inf, weight * xp.where(endless, 0, values))
 
 
-def add_at(index: Any, values: Any, length: int) -> Any:
+def add_at(index: Values, values: Values, length: int) -> Values:
     """Sum `values` into `length` slots."""
     xp = namespace(index, values)
     index, values = (array.ravel() for array in xp.broadcast_arrays(index, values))
@@ -113,12 +114,12 @@ def add_at(index: Any, values: Any, length: int) -> Any:
     return jnp.zeros(length, values.dtype).at[index].add(values)
 
 
-def log1p(z: Any) -> Any:
+def log1p(z: Values) -> Values:
     """log(1 + z), accurate for small complex z too, which NumPy's is not."""
     return special(np).log1p(z) if namespace(z) is np else jnp.log1p(z)
 
 
-def upper_gamma(shape: Any, x: Any) -> Any:
+def upper_gamma(shape: Values, x: Values) -> Values:
     """The regularised upper incomplete gamma function, for x > 0, with all its derivatives."""
     if namespace(shape, x) is np:
         shape, x = np.broadcast_arrays(shape, x)
@@ -130,7 +131,7 @@ def upper_gamma(shape: Any, x: Any) -> Any:
     return _upper_gamma(*jnp.broadcast_arrays(shape, x))
 
 
-def lower_beta(a: Any, b: Any, x: Any) -> Any:
+def lower_beta(a: Values, b: Values, x: Values) -> Values:
     """The regularised incomplete beta function, with all its derivatives in b and x."""
     if namespace(a, b, x) is np:
         return special(np).betainc(a, b, x)
@@ -158,7 +159,7 @@ def _differentiable(
         return (8 * (f[2] - f[1]) - (f[3] - f[0])) / (12 * h)
 
     @own_settings()
-    def derivative(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    def derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         result = function(*primals)
         change = jnp.zeros_like(result)
         for slope, tangent in zip((by_shape or difference, by_point), tangents, strict=False):

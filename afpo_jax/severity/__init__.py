@@ -10,6 +10,7 @@ from afpo_jax.severity._layer import Layer
 from afpo_jax.severity._mixture import Mixture
 from afpo_jax.severity._negative_binomial import NegativeBinomial
 from afpo_jax.severity._per_member import (
+    Index,
     PerMember,
     distinct,
     fold,
@@ -33,6 +34,7 @@ __all__ = [
     "FromScipy",
     "Gamma",
     "GeneralizedPareto",
+    "Index",
     "Layer",
     "LogNormal",
     "Mixture",

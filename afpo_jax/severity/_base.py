@@ -2,17 +2,19 @@
 
 import operator
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from afpo_jax._core import (
     Numbers,
+    Values,
     constant,
     evaluate,
     floats,
@@ -22,18 +24,24 @@ from afpo_jax._core import (
     widened,
 )
 from afpo_jax.severity._grid import FAR_BINS, ClaimGrid, Claims
-from afpo_jax.severity._per_member import PerMember, fold, positions, table_name_of
+from afpo_jax.severity._per_member import Index, PerMember, fold, positions, table_name_of
+from afpo_jax.severity._released import RELEASED_NAMES
+
+Bound = TypeVar("Bound", covariant=True)
 
 
-class Tail(NamedTuple):
+class Tail(NamedTuple, Generic[Bound]):
     """Which expectations of a loss X are finite.
 
     E X^k is finite for k < `moments`, and E exp(t X) for t < `exponential`, which is in units of
     1 / money and is 0 for a heavy tail. Each is infinite beyond its bound.
     """
 
-    moments: Any
-    exponential: Any
+    moments: Bound
+    exponential: Bound
+
+
+Bounds: TypeAlias = Tail[Values | float]
 
 
 class Severity(PerMember):
@@ -48,27 +56,15 @@ class Severity(PerMember):
     (points, n), and a result that is the same for all members may lack the members' axis.
     """
 
-    _released_names: ClassVar[dict[str, str]] = {
-        "_moment": "moment",
-        "_partial": "upper_tail",
-        "_tail": "tail_bounds",
-        "_largest": "upper_bound",
-        "_amounts": "grid_amounts",
-        "_discrete": "is_discrete",
-        "_atoms": "finite_atoms",
-        "_mean_and_variance": "mean_and_variance",
-        "_profile": "cell_moments",
-        "_survival": "survival_at",
-        "_mgf": "mgf_less_one",
-    }
-    _continuous: ClassVar[bool] = True
+    _released_names = RELEASED_NAMES
+    _continuous: ClassVar[bool] = True  # How a family of release 0.1 answers `is_discrete`.
 
     @property
     def size(self) -> int | None:
         """The number of members, or None if they all share one law."""
         return self.member_count()
 
-    def take(self, indices: Any) -> Self:
+    def take(self, indices: ArrayLike | Sequence[int]) -> Self:
         """The laws of the members at these positions. One position gives one member."""
         if self.size is None:
             return self
@@ -91,7 +87,7 @@ class Severity(PerMember):
     def survival(self, amount: Numbers) -> Array:
         """P(Y > amount), where the last axis of `amount` broadcasts against the members."""
 
-        def survive(law: Severity, x: Any) -> Any:
+        def survive(law: Severity, x: Values) -> Values:
             xp = namespace(law, x)
             shape = np.broadcast_shapes(x.shape, () if law.size is None else (law.size,))
             points = xp.broadcast_to(xp.maximum(x, 0), shape).reshape(-1, law.size or 1)
@@ -100,7 +96,7 @@ class Severity(PerMember):
 
         return evaluate(survive, self, floats(amount, "amount"))
 
-    def tail(self) -> Tail:
+    def tail(self) -> Tail[np.ndarray]:
         """Which moments and exponential moments of Y are finite."""
         with np.errstate(all="ignore"):
             return Tail(*np.broadcast_arrays(*widened(self).tail_bounds()))
@@ -108,10 +104,10 @@ class Severity(PerMember):
     # What a family writes.
 
     @abstractmethod
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         """E Y^order for order 1 or 2, or inf."""
 
-    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
+    def upper_tail(self, x: Values, order: int) -> tuple[Values, Values]:
         """P(Y > x) and E[Y^order; Y > x], for 0 < x < inf (and x = 0 if the law is discrete).
 
         A family whose moments may be infinite writes `cell_moments` instead.
@@ -119,16 +115,16 @@ class Severity(PerMember):
         raise NotImplementedError(f"{type(self).__name__} needs upper_tail or cell_moments")
 
     @abstractmethod
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         """Which moments and exponential moments are finite. The law is always concrete here."""
 
     # What a family may write, if the default does not hold for it.
 
-    def upper_bound(self) -> Any:
+    def upper_bound(self) -> Values:
         """The least upper bound of Y."""
         return np.full(np.shape(self.moment(1)), np.inf)
 
-    def grid_amounts(self) -> Any:
+    def grid_amounts(self) -> Values:
         """Amounts that a grid should hit. They generate the support if the law is discrete."""
         return np.zeros(0)
 
@@ -136,7 +132,7 @@ class Severity(PerMember):
         """Whether every claim is a multiple of the common step of `grid_amounts`."""
         return not self._continuous
 
-    def finite_atoms(self) -> tuple[Any, Any] | None:
+    def finite_atoms(self) -> tuple[Values, Values] | None:
         """Values and probabilities along a last axis, if there are finitely many."""
         return None
 
@@ -150,12 +146,12 @@ class Severity(PerMember):
 
     # What follows from the above. A family may write a faster or more precise form.
 
-    def mean_and_variance(self) -> tuple[Any, Any]:
+    def mean_and_variance(self) -> tuple[Values, Values]:
         """E Y and Var Y."""
         xp, mean, second = namespace(self), self.moment(1), self.moment(2)
         return mean, xp.where(xp.isinf(mean), xp.inf, xp.maximum(second - mean**2, 0))
 
-    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Values, order: int = 1) -> tuple[Values, Values]:
         """P(Y > x), and the growth of E min(Y, x)^order from each row of x to the next.
 
         The rows rise from 0 or more, and the last may be inf.
@@ -170,58 +166,35 @@ class Severity(PerMember):
         rest = above - xp.where(end, 0, x) ** order * survival
         return survival, cell_integrals(rest, survival, x, order)
 
-    def moment_from_cells(self, order: int) -> Any:
+    def moment_from_cells(self, order: int) -> Values:
         """`moment`, for a family that writes its own `cell_moments`."""
         moment = self.cell_moments(np.array([[0.0], [np.inf]]), order)[1][0]
         moment = namespace(moment).maximum(moment, 0)
         return moment[0] if self.size is None else moment
 
-    def survival_at(self, x: Any) -> Any:
+    def survival_at(self, x: Values) -> Values:
         """P(Y > x), for x of 0 or more in any order."""
         return self.cell_moments(x)[0]
-
-    def _on_knots(self, grid: ClaimGrid) -> Claims:
-        """`Claims`, but with `exceed` given once between each knot of the grid and the next."""
-        xp, knots = namespace(self, grid.step), grid.knots()
-        cells = used = len(knots) - 1
-        if xp is np:
-            ends = np.unique(np.append(0, np.geomspace(1, cells, 24).round().astype(int)))
-            probed = self.survival_at(knots[ends][:, None] * grid.step * 1.0)
-            needed = int((probed > grid.negligible * probed[0]).any(axis=1).sum())
-            used = min(cells, ends[min(needed, len(ends) - 1)] + 1)
-        # One call for near and far points alike keeps a traced program small.
-        x = xp.asarray(knots[: used + 1, None], float) * grid.step
-        survival, integrals = self.cell_moments(
-            xp.concatenate([x[:-1], grid.far_ends()]) if used == cells else x
-        )
-        if grid.method == "mean_preserving":
-            exceed = integrals[:used] / xp.diff(x, axis=0)
-        else:
-            exceed = self.survival_at(grid.tested_at(x[:-1], x[1:]))
-        if used == cells:
-            return Claims(exceed, survival[cells:-1], integrals[cells:])
-        nothing = np.zeros((FAR_BINS, exceed.shape[1]))
-        return Claims(np.pad(exceed, ((0, cells - used), (0, 0))), nothing, nothing)
 
     def discretise(self, grid: ClaimGrid) -> Claims:
         """Each member's claims on the grid."""
         if (atoms := self.finite_atoms()) is not None:
             return grid.place(*atoms)
-        claims = self._on_knots(grid)
+        claims = _on_knots(self, grid)
         return claims._replace(exceed=grid.spread(claims.exceed))
 
-    def discretise_sum(self, weights: Any, grid: ClaimGrid) -> Claims:
+    def discretise_sum(self, weights: Values, grid: ClaimGrid) -> Claims:
         """The sum of the members' claims on the grid, each times its weight."""
         xp, sample = namespace(self, weights, grid.step), self.subset(slice(1)).finite_atoms()
         grid = grid if sample is None else replace(grid, density=None)
 
-        def visit(total: Claims, index: Any, real: Any) -> tuple[Claims, None]:
+        def visit(total: Claims, index: Index, real: Values) -> tuple[Claims, None]:
             law, weight = self.subset(index), weights[index] * real
             if (atoms := law.finite_atoms()) is not None:
                 values, mass = xp.broadcast_arrays(atoms[0], atoms[1] * weight[:, None])
                 summed = grid.place(values.ravel(), mass.ravel())
             else:
-                summed = law._on_knots(grid).weighted(weight)
+                summed = _on_knots(law, grid).weighted(weight)
             return jax.tree.map(operator.add, total, summed), None
 
         cells = len(grid.knots()) - 1
@@ -230,7 +203,7 @@ class Severity(PerMember):
         total, _ = fold(xp, visit, empty, len(weights), width)
         return total._replace(exceed=grid.spread(total.exceed))
 
-    def mgf_less_one(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Values], Values]:
         """The function t -> E exp(t Y) - 1, for 0 <= t < the exponential bound of `tail_bounds`.
 
         Without a closed form it is t ∫ exp(t y) P(Y > y) dy over 2,048 cells.
@@ -246,7 +219,31 @@ class Severity(PerMember):
         return lambda t: t * np.exp(t * centres + log_weights).sum(axis=0)
 
 
-def cell_integrals(rest: Any, survival: Any, x: Any, order: int) -> Any:
+def _on_knots(law: Severity, grid: ClaimGrid) -> Claims:
+    """`Claims`, but with `exceed` given once between each knot of the grid and the next."""
+    xp, knots = namespace(law, grid.step), grid.knots()
+    cells = used = len(knots) - 1
+    if xp is np:
+        ends = np.unique(np.append(0, np.geomspace(1, cells, 24).round().astype(int)))
+        probed = law.survival_at(knots[ends][:, None] * grid.step * 1.0)
+        needed = int((probed > grid.negligible * probed[0]).any(axis=1).sum())
+        used = min(cells, ends[min(needed, len(ends) - 1)] + 1)
+    # One call for near and far points alike keeps a traced program small.
+    x = xp.asarray(knots[: used + 1, None], float) * grid.step
+    survival, integrals = law.cell_moments(
+        xp.concatenate([x[:-1], grid.far_ends()]) if used == cells else x
+    )
+    if grid.method == "mean_preserving":
+        exceed = integrals[:used] / xp.diff(x, axis=0)
+    else:
+        exceed = law.survival_at(grid.tested_at(x[:-1], x[1:]))
+    if used == cells:
+        return Claims(exceed, survival[cells:-1], integrals[cells:])
+    nothing = np.zeros((FAR_BINS, exceed.shape[1]))
+    return Claims(np.pad(exceed, ((0, cells - used), (0, 0))), nothing, nothing)
+
+
+def cell_integrals(rest: Values, survival: Values, x: Values, order: int) -> Values:
     """Difference `rest`, which is E Y^order - E min(Y, x)^order, from row to row.
 
     Where the law is so flat that the difference is mostly rounding error, the trapezium rule on
@@ -263,4 +260,4 @@ def cell_integrals(rest: Any, survival: Any, x: Any, order: int) -> Any:
 
 def families() -> dict[str, type[Severity]]:
     """The severities that a members table can name. Each takes only scalar parameters."""
-    return named_families(Severity, table_name_of)
+    return named_families(Severity, table_name_of)  # type: ignore[type-abstract]

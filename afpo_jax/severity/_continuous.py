@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import wraps
 from types import ModuleType
-from typing import Any, ParamSpec
+from typing import ParamSpec
 
 import numpy as np
 from jax import Array
@@ -11,15 +11,17 @@ from jax import Array
 from afpo_jax._core import (
     Check,
     Numbers,
+    Values,
     log1p,
     namespace,
     non_negative,
     on_host,
     positive,
     special,
+    unchecked,
     upper_gamma,
 )
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._base import Bounds, Severity, Tail
 from afpo_jax.severity._discrete import Fixed
 from afpo_jax.severity._generalized_pareto import exprel
 
@@ -42,24 +44,24 @@ class _MeanAndCv(Severity):
         yield positive(self.mean, "the severity's mean")
         yield non_negative(self.cv, "the severity's cv")
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         return self.mean**order * (1 + (order - 1) * self.cv**2)
 
-    def mean_and_variance(self) -> tuple[Any, Any]:
+    def mean_and_variance(self) -> tuple[Values, Values]:
         return self.moment(1), (self.mean * self.cv) ** 2
 
-    def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
+    def _spread_partial(self, x: Values, order: int, square: Values) -> tuple[Values, Values]:
         """P(Y > x) and E[Y^order; Y > x] / E Y^order, given a cv² above 0."""
         raise NotImplementedError
 
-    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
+    def upper_tail(self, x: Values, order: int) -> tuple[Values, Values]:
         xp, square = namespace(self, x), self.cv**2
         survival, share = self._spread_partial(x, order, xp.where(square == 0, 1, square))
         if xp is not np or not square.all():
             survival, share = (xp.where(square == 0, self.mean > x, y) for y in (survival, share))
         return survival, share * self.moment(order)
 
-    def upper_bound(self) -> Any:
+    def upper_bound(self) -> Values:
         return namespace(self).where(self.cv == 0, self.mean, np.inf)
 
     def is_certain(self) -> np.ndarray:
@@ -69,7 +71,7 @@ class _MeanAndCv(Severity):
         amount = self.mean
         if self.cv.ndim > amount.ndim:
             amount = namespace(amount).broadcast_to(amount, self.cv.shape)
-        return Fixed._unchecked(amount=amount)
+        return unchecked(Fixed, amount=amount)
 
 
 class Gamma(_MeanAndCv):
@@ -77,21 +79,21 @@ class Gamma(_MeanAndCv):
 
     table_name = "gamma"
 
-    def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
+    def _spread_partial(self, x: Values, order: int, square: Values) -> tuple[Values, Values]:
         shape, z = 1 / square, x / (self.mean * square)
         survival = upper_gamma(shape, z)
         # Q(a + 1, z) = Q(a, z) + z^a exp(-z) / Γ(a + 1), which is far cheaper than another Q.
         term = _gamma_term(shape, z)
         return survival, survival + (term if order == 1 else term * (1 + z / (shape + 1)))
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         return Tail(np.inf, 1 / (self.mean * self.cv**2))
 
-    def mgf_less_one(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Values], Values]:
         xp, square = namespace(self), self.cv**2
         spread = xp.where(square == 0, 1, square)
 
-        def mgf(t: Any) -> Any:
+        def mgf(t: Values) -> Values:
             z = t * self.mean
             # At a cv of 0, two terms of the series in cv² carry the first two derivatives.
             series = z + square * z**2 / 2
@@ -100,7 +102,7 @@ class Gamma(_MeanAndCv):
         return mgf
 
 
-def _gamma_term(shape: Any, z: Any) -> Any:
+def _gamma_term(shape: Values, z: Values) -> Values:
     """z^shape exp(-z) / Γ(shape + 1). Stirling's series avoids cancellation at a large shape."""
     xp, large = namespace(shape, z), shape > _LARGE_SHAPE
     exponent = shape * xp.log(z) - z - special(xp).gammaln(shape + 1)
@@ -135,13 +137,13 @@ class LogNormal(_MeanAndCv):
     def __init__(self, mean: Numbers, cv: Numbers) -> None:
         super().__init__(mean, cv)
 
-    def _spread_partial(self, x: Any, order: int, square: Any) -> tuple[Any, Any]:
+    def _spread_partial(self, x: Values, order: int, square: Values) -> tuple[Values, Values]:
         xp = namespace(self, x)
         sigma, erfc = xp.sqrt(xp.log1p(square)), special(xp).erfc
         z = (xp.log(x) - xp.log(self.mean)) / sigma + sigma / 2
         return erfc(z / 2**0.5) / 2, erfc((z - order * sigma) / 2**0.5) / 2
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         return Tail(np.inf, np.where(self.cv == 0, np.inf, 0 * self.mean))
 
 
@@ -162,16 +164,16 @@ class Weibull(_ShapeAndScale):
 
     table_name = "weibull"
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         xp = namespace(self)
         return self.scale**order * xp.exp(special(xp).gammaln(1 + order / self.shape))
 
-    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
+    def upper_tail(self, x: Values, order: int) -> tuple[Values, Values]:
         xp = namespace(self, x)
         power = xp.exp(xp.clip(self.shape * xp.log(x / self.scale), -40, 40))
         return xp.exp(-power), self.moment(order) * upper_gamma(1 + order / self.shape, power)
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         light = np.where(self.shape == 1, 1 / self.scale, np.inf)
         return Tail(np.inf, np.where(self.shape < 1, 0, light))
 
@@ -184,22 +186,22 @@ class Pareto(_ShapeAndScale):
 
     table_name = "pareto"
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         xp = namespace(self)
         shape = xp.where(self.shape > order, self.shape, order + 1)
         moment = self.scale / (shape - 1) * (2 * self.scale / (shape - 2) if order == 2 else 1)
         return xp.where(self.shape > order, moment, xp.inf)
 
-    def _power(self, x: Any, exponent: Any) -> Any:
+    def _power(self, x: Values, exponent: Values) -> Values:
         xp = namespace(self, x)
         return xp.exp(exponent * xp.log1p(xp.where(xp.isinf(x), 0, x) / self.scale))
 
-    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Values, order: int = 1) -> tuple[Values, Values]:
         # Upper tails may be infinite here, so each cell is integrated by itself.
         xp, lower, endless = namespace(self, x), x[:-1], x[1:] == np.inf
         width = xp.log1p(xp.where(endless, 0, x[1:] - lower) / (self.scale + lower))
 
-        def integral(exponent: Any) -> Any:
+        def integral(exponent: Values) -> Values:
             """∫ (1 + y / scale)^(exponent - 1) dy / scale, or 0 where that diverges."""
             bounded = width * exprel(exponent * width)
             rest = xp.where(exponent < 0, -1 / xp.where(exponent < 0, exponent, -1), 0)
@@ -211,5 +213,5 @@ class Pareto(_ShapeAndScale):
         survival = xp.where(xp.isinf(x), 0, self._power(x, -self.shape))
         return survival, xp.where(endless & (self.shape <= order), xp.inf, result)
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         return Tail(self.shape, 0 * self.scale)

@@ -1,9 +1,8 @@
 """Laws of a claim's size with finitely many values."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from types import ModuleType
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,36 +10,36 @@ from jax import Array
 
 from afpo_jax._core import Check, Numbers, Values, floats, namespace, non_negative, own_settings
 from afpo_jax.pool import rounding_allowance
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._base import Bounds, Severity, Tail
 
 _MANY_ROWS = 128
 
 
 class _Atoms(Severity):
     @abstractmethod
-    def finite_atoms(self) -> tuple[Any, Any]: ...
+    def finite_atoms(self) -> tuple[Values, Values]: ...
 
     def is_discrete(self) -> bool:
         return True
 
-    def _expect(self, function: Callable[[Any], Any]) -> Any:
+    def _expect(self, function: Callable[[Values], Values]) -> Values:
         values, probs = self.finite_atoms()
         return (probs * function(values)).sum(axis=-1)
 
-    def _by_row(self, function: Callable[..., Any], *points: Any) -> Any:
+    def _by_row(self, function: Callable[..., Values], *points: Values) -> Values:
         """E function(Y, *row) for each row in turn, as all rows at once may not fit in memory."""
 
-        def expect(row: tuple[Any, ...]) -> Any:
+        def expect(row: tuple[Values, ...]) -> Values:
             return self._expect(lambda values: function(values, *(x[:, None] for x in row)))
 
         if namespace(self, points) is np:
             return np.stack([expect(row) for row in zip(*points, strict=True)])
         return jax.lax.map(expect, points)
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         return self._expect(lambda values: values**order)
 
-    def mean_and_variance(self) -> tuple[Any, Any]:
+    def mean_and_variance(self) -> tuple[Values, Values]:
         mean = self.moment(1)
         return mean, self._expect(lambda values: (values - mean[..., None]) ** 2)
 
@@ -61,37 +60,37 @@ class _Atoms(Severity):
         """Whether a loop over members beats one over rows, as on the grid of a `Mixture`."""
         return namespace(self, x) is np and len(x) > max(_MANY_ROWS, self.size or 1)
 
-    def survival_at(self, x: Any) -> Any:
+    def survival_at(self, x: Values) -> Values:
         if self._searches(x):
             return self.upper_tail(x, 1)[0]
         return self._by_row(lambda values, x: values > x, x)
 
-    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Values, order: int = 1) -> tuple[Values, Values]:
         if self._searches(x):
             return super().cell_moments(x, order)
         xp = namespace(self, x)
 
-        def growth(values: Any, lower: Any, upper: Any) -> Any:
+        def growth(values: Values, lower: Values, upper: Values) -> Values:
             capped = xp.where(values < upper, values, upper)
             return xp.where(values < lower, lower, capped) ** order - lower**order
 
         survival = self.survival_at(x)
         return survival, self._by_row(growth, x[:-1], x[1:]) if len(x) > 1 else survival[:0]
 
-    def _possible(self) -> Any:
+    def _possible(self) -> Values:
         values, probs = self.finite_atoms()
         return namespace(self).where(probs > 0, values, 0)
 
-    def upper_bound(self) -> Any:
+    def upper_bound(self) -> Values:
         return self._possible().max(axis=-1)
 
-    def grid_amounts(self) -> Any:
+    def grid_amounts(self) -> Values:
         return self.finite_atoms()[0].ravel()
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         return Tail(np.inf, np.full(np.shape(self.upper_bound()), np.inf))
 
-    def mgf_less_one(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Values], Values]:
         xp, values = namespace(self), self.finite_atoms()[0]
         values = self._possible() if xp is np else values  # Else 0 x inf could spoil the sum.
         return lambda t: self._expect(lambda _: xp.expm1(t[..., None] * values))
@@ -109,7 +108,7 @@ class Fixed(_Atoms):
     def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield non_negative(self.amount, "the severity's amount")
 
-    def finite_atoms(self) -> tuple[Any, Any]:
+    def finite_atoms(self) -> tuple[Values, Values]:
         return self.amount[..., None], namespace(self).ones(1)
 
 
@@ -137,7 +136,7 @@ class Discrete(_Atoms):
         yield check._replace(per_member=self.values.ndim > 1)
         yield from chance_checks(self.probs, "probs")
 
-    def finite_atoms(self) -> tuple[Any, Any]:
+    def finite_atoms(self) -> tuple[Values, Values]:
         return self.values, self.probs / self.probs.sum(axis=-1, keepdims=True)
 
 
@@ -152,12 +151,14 @@ class Empirical(_Atoms):
     claims: Array
     weights: Array
 
-    def __init__(self, claims: Any, weights: Any = None) -> None:
+    def __init__(self, claims: Numbers, weights: Numbers | None = None) -> None:
         if isinstance(claims, list | tuple) and claims and all(np.ndim(r) == 1 for r in claims):
-            weights = [np.ones(len(row)) for row in claims] if weights is None else weights
-            if [np.shape(row) for row in weights] != [np.shape(row) for row in claims]:
+            shapes = [np.shape(row) for row in claims]
+            weights = [np.ones(shape) for shape in shapes] if weights is None else weights
+            rows = list(weights) if isinstance(weights, Iterable) else []
+            if [np.shape(row) for row in rows] != shapes:
                 raise ValueError("lengths do not match: give one weight for each claim")
-            claims, weights = _padded(claims), _padded(weights)
+            claims, weights = _padded(claims), _padded(rows)
         claims = _rows(claims, "claims")
         weights = np.ones(claims.shape[-1], claims.dtype) if weights is None else weights
         weights = _rows(weights, "weights")
@@ -170,7 +171,7 @@ class Empirical(_Atoms):
             yield non_negative(array, f"each {name}")._replace(per_member=array.ndim > 1)
         yield Check(self.weights.sum(axis=-1) > 0, "give at least one claim, with a weight above 0")
 
-    def finite_atoms(self) -> tuple[Any, Any]:
+    def finite_atoms(self) -> tuple[Values, Values]:
         return self.claims, self.weights / self.weights.sum(axis=-1, keepdims=True)
 
 
@@ -194,6 +195,6 @@ def _rows(values: Numbers, name: str) -> Array:
 
 
 @own_settings()
-def _padded(rows: Any) -> Any:
+def _padded(rows: Sequence[Values]) -> Values:
     xp, width = namespace(rows), max(len(row) for row in rows)
     return xp.stack([xp.pad(xp.asarray(row), (0, width - len(row))) for row in rows])

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._core import Check, Numbers, Values, namespace, positive
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._base import Bounds, Severity, Tail
 
 # Below this, five terms of a series are exact in float64, and have derivatives at 0.
 _SMALL = 1e-3
@@ -79,7 +79,7 @@ class GeneralizedPareto(Severity):
         xp, bounded = namespace(self), self.shape < 0
         return xp.where(bounded, -self.scale / xp.where(bounded, self.shape, -1), xp.inf)
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         light = np.where(self.shape == 0, 1 / self.scale, np.inf)
         heavy = self.shape > 0
         return Tail(np.where(heavy, 1 / self.shape, np.inf), np.where(heavy, 0, light))
@@ -87,6 +87,7 @@ class GeneralizedPareto(Severity):
 
 def exprel(z: Values) -> Values:
     """(exp(z) - 1) / z."""
-    xp, small = namespace(z), abs(z) < _SMALL
+    xp = namespace(z)
+    small = xp.abs(z) < _SMALL
     series = 1 + z / 2 * (1 + z / 3 * (1 + z / 4 * (1 + z / 5)))
     return xp.where(small, series, xp.expm1(z) / xp.where(small, 1, z))

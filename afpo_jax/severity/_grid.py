@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax._core import add_at, constant, namespace
+from afpo_jax._core import Values, add_at, constant, namespace
 
 METHODS = ("mean_preserving", "rounding", "upper", "lower")
 
@@ -23,23 +24,23 @@ _LEAST_DENSITY = 128
 class Claims(NamedTuple):
     """Claim sizes Y on a grid, with one column for each member, or one for a weighted sum."""
 
-    exceed: Any  # P(Y > k step) after discretisation, shape (size, columns).
-    far_survival: Any  # P(Y > edge) at each far edge, shape (FAR_BINS, columns).
-    far_integral: Any  # The integral of P(Y > y) over each far bin.
+    exceed: Values  # P(Y > k step) after discretisation, shape (size, columns).
+    far_survival: Values  # P(Y > edge) at each far edge, shape (FAR_BINS, columns).
+    far_integral: Values  # The integral of P(Y > y) over each far bin.
 
     @staticmethod
-    def none(xp: Any, size: int) -> "Claims":
+    def none(xp: ModuleType, size: int) -> "Claims":
         return Claims(*(xp.zeros((rows, 1)) for rows in (size, FAR_BINS, FAR_BINS)))
 
-    def weighted(self, weights: Any) -> "Claims":
+    def weighted(self, weights: Values) -> "Claims":
         """The sum of the columns, each times its weight."""
         return Claims(*((part * weights).sum(axis=1, keepdims=True) for part in self))
 
-    def mean(self, grid: "ClaimGrid") -> Any:
+    def mean(self, grid: "ClaimGrid") -> Values:
         """The mean of each column after discretisation."""
         return grid.step * self.exceed.sum(axis=0) + self.far_integral.sum(axis=0)
 
-    def far_atoms(self, grid: "ClaimGrid", floor: Any = 0.0) -> tuple[Any, Any]:
+    def far_atoms(self, grid: "ClaimGrid", floor: Values | float = 0.0) -> tuple[Values, Values]:
         """The mean size and the mass of the claims in each far bin.
 
         The bins past the last edge that is exceeded with more than `floor` count as one.
@@ -59,7 +60,7 @@ class Claims(NamedTuple):
 class ClaimGrid:
     """The points 0, step, ..., (size - 1) step. `step` is a scalar, or one for each member."""
 
-    step: Any
+    step: Values | float
     size: int
     method: str = "mean_preserving"
     holds_integers: bool = False  # Whether the step is known to be at most 1, even if traced.
@@ -79,31 +80,31 @@ class ClaimGrid:
             density *= 2
         return replace(self, density=density) if density < self.size else self
 
-    def knots(self) -> Any:
+    def knots(self) -> np.ndarray:
         """The points that may receive mass, in steps, and then `size`."""
         if self.density is None:
             return np.arange(self.size + 1)
         return _thinned_knots(self.size, self.density)
 
-    def spread(self, cells: Any) -> Any:
+    def spread(self, cells: Values) -> Values:
         """Turn values between knots into values at every point."""
         if self.density is None:
             return cells
         return cells[np.repeat(np.arange(len(cells)), np.diff(self.knots()))]
 
-    def far_ends(self) -> Any:
+    def far_ends(self) -> Values:
         """The lower edges of the far bins in money, and then inf, in one column for each step."""
         xp, edges = namespace(self.step), (self.size * FAR_EDGES)[:, None] * self.step
         return xp.concatenate([edges, xp.full_like(edges[:1], np.inf)])
 
-    def tested_at(self, lower: Any, upper: Any) -> Any:
+    def tested_at(self, lower: Values, upper: Values) -> Values:
         """The claim size that decides between two neighbouring points, when mass is not split."""
         slack = _slack(lower)  # An atom on a point stays there, whatever the rounding error.
         if self.method == "lower":
             return lower * (1 + slack)
         return (upper if self.method == "upper" else (lower + upper) / 2) * (1 - slack)
 
-    def exceedance(self, values: Any, probs: Any) -> Any:
+    def exceedance(self, values: Values, probs: Values) -> Values:
         """P(Y > k step) for atoms of shape (columns, atoms), as (size, columns)."""
         xp = namespace(values, probs, self.step)
         place = xp.minimum(values / xp.asarray(self.step)[..., None], self.size + 1)
@@ -120,7 +121,7 @@ class ClaimGrid:
         whole, partial = _binned(below.astype(int), self.size + 2, probs, probs * (place - below))
         return (_from_the_end(whole)[:, 1:-1] + partial[:, :-2]).T
 
-    def place(self, values: Any, probs: Any) -> Claims:
+    def place(self, values: Values, probs: Values) -> Claims:
         """`Claims` for atoms of shape (columns, atoms), or (atoms,) for one column."""
         xp, exceed = namespace(values, probs, self.step), self.exceedance(values, probs)
         if xp is np and not exceed[-1].any():
@@ -134,12 +135,12 @@ class ClaimGrid:
         return Claims(exceed, above.T, (inside[:, 1:] + crossing).T)
 
 
-def _few(xp: Any) -> dict[str, str]:
+def _few(xp: ModuleType) -> dict[str, str]:
     """Options that make `searchsorted` among a few edges one operation instead of a loop."""
     return {} if xp is np else {"method": "compare_all"}
 
 
-def _binned(index: Any, length: int, *weights: Any) -> Any:
+def _binned(index: Values, length: int, *weights: Values) -> list[Values]:
     """Sum each of `weights` into `length` slots, column by column."""
     xp = namespace(index, weights)
     index, *arrays = xp.broadcast_arrays(xp.atleast_2d(index), *weights)
@@ -147,21 +148,21 @@ def _binned(index: Any, length: int, *weights: Any) -> Any:
     return [add_at(flat, array, length * len(index)).reshape(-1, length) for array in arrays]
 
 
-def _from_the_end(mass: Any) -> Any:
+def _from_the_end(mass: Values) -> Values:
     return namespace(mass).cumsum(mass[:, ::-1], axis=1)[:, ::-1]
 
 
 @lru_cache(maxsize=8)
-def _thinned_knots(size: int, density: int) -> Any:
+def _thinned_knots(size: int, density: int) -> np.ndarray:
     far = (density * np.exp(np.arange(0, math.log(size / density), 1 / density))).astype(int)
     return np.unique(np.concatenate([np.arange(min(density, size)), far, [size]]))
 
 
-def _slack(values: Any) -> float:
+def _slack(values: Values) -> float:
     return 8 * float(np.finfo(values.dtype).eps)
 
 
-def common_step(amounts: Any) -> Any:
+def common_step(amounts: Values) -> Values:
     """The largest step that divides every positive, finite amount, or 0 if there is none.
 
     A step below a millionth of the largest amount counts as none. With no amounts it is 1.

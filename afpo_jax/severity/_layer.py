@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, Numbers, namespace, non_negative
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax._core import Check, Numbers, Values, namespace, non_negative, unchecked
+from afpo_jax.severity._base import Bounds, Severity, Tail
 from afpo_jax.severity._discrete import Discrete
 from afpo_jax.severity._grid import common_step
 from afpo_jax.severity._scipy import SeverityLike, as_severity
@@ -46,21 +45,21 @@ class Layer(Severity):
             self.coinsurance,
         )
 
-    def _paid(self, claim: Any) -> Any:
+    def _paid(self, claim: Values) -> Values:
         xp = namespace(self, claim)
         covered = xp.where(claim < self.deductible, 0, claim - self.deductible)
         covered = xp.where(covered < self.limit, covered, self.limit)
         endless = xp.isinf(covered)
         return xp.where(endless, xp.inf, self.coinsurance * xp.where(endless, 0, covered))
 
-    def _covered(self, paid: Any) -> Any:
+    def _covered(self, paid: Values) -> Values:
         """The part of a claim above the deductible that leads to this payment, limit aside."""
         xp = namespace(self, paid)
         return xp.where(
             paid == np.inf, np.inf, xp.where(paid == np.inf, 0, paid) / self.coinsurance
         )
 
-    def finite_atoms(self) -> tuple[Any, Any] | None:
+    def finite_atoms(self) -> tuple[Values, Values] | None:
         atoms = self.base.finite_atoms()
         if atoms is None:
             return None
@@ -75,13 +74,13 @@ class Layer(Severity):
 
     def _as_discrete(self) -> Discrete | None:
         atoms = self.finite_atoms()
-        return atoms and Discrete._unchecked(values=atoms[0], probs=atoms[1])
+        return atoms and unchecked(Discrete, values=atoms[0], probs=atoms[1])
 
-    def survival_at(self, x: Any) -> Any:
+    def survival_at(self, x: Values) -> Values:
         discrete = self._as_discrete()
         return self.cell_moments(x)[0] if discrete is None else discrete.survival_at(x)
 
-    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Values, order: int = 1) -> tuple[Values, Values]:
         if (discrete := self._as_discrete()) is not None:
             return discrete.cell_moments(x, order)
         xp, covered = namespace(self, x), self._covered(x)
@@ -94,16 +93,16 @@ class Layer(Severity):
         second = self.base.cell_moments(claims, 2)[1] - 2 * self.deductible * finite
         return survival, self.coinsurance**2 * second
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         return self.moment_from_cells(order)
 
-    def upper_bound(self) -> Any:
+    def upper_bound(self) -> Values:
         return self._paid(self.base.upper_bound())
 
     def is_discrete(self) -> bool:
         return self.base.is_discrete()
 
-    def grid_amounts(self) -> Any:
+    def grid_amounts(self) -> Values:
         if (discrete := self._as_discrete()) is not None:
             return discrete.grid_amounts()
         xp, inner = namespace(self), self.base.grid_amounts()
@@ -113,7 +112,7 @@ class Layer(Severity):
             amounts += [self.deductible, xp.maximum(common_step(inner), 1e-30)]
         return xp.concatenate([xp.ravel(self.coinsurance * amount) for amount in amounts])
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         moments, exponential = self.base.tail_bounds()
         bounded = np.isfinite(self.upper_bound())
         return Tail(
@@ -121,6 +120,6 @@ class Layer(Severity):
             np.where(bounded, np.inf, exponential / self.coinsurance),
         )
 
-    def mgf_less_one(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Values], Values]:
         discrete = self._as_discrete()
         return super().mgf_less_one() if discrete is None else discrete.mgf_less_one()

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._core import Check, Numbers, Values, floats, namespace, times
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._base import Bounds, Severity, Tail
 from afpo_jax.severity._discrete import chance_checks
 from afpo_jax.severity._scipy import SeverityLike, as_severity
 
@@ -70,7 +70,7 @@ class Mixture(Severity):
     def grid_amounts(self) -> Values:
         return namespace(self).concatenate([law.grid_amounts() for law in self.components])
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         each = [
             [np.where(w > 0, b, np.inf) for b in law.tail_bounds()] for w, law in self._weighted()
         ]

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, Numbers, lower_beta, namespace, positive, special
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax._core import Check, Numbers, Values, lower_beta, namespace, positive, special
+from afpo_jax.severity._base import Bounds, Severity, Tail
 from afpo_jax.severity._grid import ClaimGrid, Claims
 from afpo_jax.severity._per_member import slices
 
@@ -36,15 +35,15 @@ class NegativeBinomial(Severity):
             (self.q > 0) & (self.q <= 1), "the severity's q must be above 0 and at most 1", self.q
         )
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         mean = self.r * (1 - self.q) / self.q
         return mean if order == 1 else mean * (mean + 1 / self.q)
 
-    def mean_and_variance(self) -> tuple[Any, Any]:
+    def mean_and_variance(self) -> tuple[Values, Values]:
         mean = self.moment(1)
         return mean, mean / self.q
 
-    def upper_tail(self, x: Any, order: int) -> tuple[Any, Any]:
+    def upper_tail(self, x: Values, order: int) -> tuple[Values, Values]:
         r, q, least = self.r, self.q, namespace(self, x).floor(x) + 1
         survival, edge = lower_beta(least, r, 1 - q), least * _probability(least, r, q)
         # Both come from summing (k + 1) P(k + 1) = (k + r) (1 - q) P(k) over k > x.
@@ -53,34 +52,33 @@ class NegativeBinomial(Severity):
             return survival, first
         return survival, (least * edge + (1 - q) * ((r + 1) * first + r * survival)) / q
 
-    def upper_bound(self) -> Any:
+    def upper_bound(self) -> Values:
         return namespace(self).where(self.moment(1) > 0, np.inf, 0.0)
 
     def is_discrete(self) -> bool:
         return True
 
-    def grid_amounts(self) -> Any:
+    def grid_amounts(self) -> Values:
         return np.ones(1)
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         return Tail(np.inf, -np.log1p(-self.q) + 0 * self.r)
 
-    def mgf_less_one(self) -> Callable[[Any], Any]:
+    def mgf_less_one(self) -> Callable[[Values], Values]:
         return lambda t: np.expm1(-self.r * np.log1p(-(1 - self.q) / self.q * np.expm1(t)))
 
-    def discretise_sum(self, weights: Any, grid: ClaimGrid) -> Claims:
+    def discretise_sum(self, weights: Values, grid: ClaimGrid) -> Claims:
         xp = namespace(self, weights, grid.step)
         if not grid.holds_integers or (xp is np and len(weights) < 16):
             return super().discretise_sum(weights, grid)
         # What lies past twice the grid is left out, which the check of the mean would notice.
         runs = -(-2 * grid.size // _RUN)
-        mix = _mix_on_host if xp is np else _mix_traced
         r, q, weights = xp.broadcast_arrays(self.r, self.q, weights)
-        mass = mix(r, q, weights, runs)
+        mass = (_mix_on_host if xp is np else _mix_traced)(r, q, weights, runs)
         return grid.place(xp.arange(len(mass), dtype=float), mass)
 
 
-def _probability(k: Any, r: Any, q: Any) -> Any:
+def _probability(k: Values | int, r: Values, q: Values) -> Values:
     xp = namespace(k, r, q)
     log_gamma = special(xp).gammaln
     log_ways = log_gamma(k + r) - log_gamma(r) - log_gamma(k + 1.0)
@@ -88,14 +86,14 @@ def _probability(k: Any, r: Any, q: Any) -> Any:
     return xp.where((q < 1) | (k == 0), xp.exp(log_ways + r * xp.log(q) + power), 0)
 
 
-def _reach(r: Any, q: Any) -> Any:
+def _reach(r: Values, q: Values) -> Values:
     """A size that claims exceed with a chance below exp(-50), by Bernstein's inequality."""
     xp = namespace(r, q)
     mean = r * (1 - q) / q
     return (mean + xp.sqrt(100 * mean / q) + 50 / q).max()
 
 
-def _mix_on_host(r: Any, q: Any, weights: Any, runs: int) -> Any:
+def _mix_on_host(r: np.ndarray, q: np.ndarray, weights: np.ndarray, runs: int) -> np.ndarray:
     """Σ_i weights_i P(Y_i = k), by P(k + 1) = P(k) (k + r) (1 - q) / (k + 1)."""
     mass = np.zeros(_RUN * runs)
     for block in slices(len(weights), 32):

@@ -2,11 +2,13 @@
 
 from abc import ABC
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Self, TypeAlias, TypeVar
+from types import ModuleType
+from typing import ClassVar, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from afpo_jax._core import (
@@ -21,6 +23,7 @@ from afpo_jax._core import (
 )
 
 Carry = TypeVar("Carry")
+Output = TypeVar("Output")
 Index: TypeAlias = Values | slice
 
 # The number of values that one block of members may hold, chosen to stay near the cache.
@@ -38,16 +41,20 @@ class PerMember(Pytree, ABC):
     def __init_subclass__(cls) -> None:
         """Give a method both its names, so that a family written for release 0.1 still works."""
         super().__init_subclass__()
-        own = vars(cls)
-        for old, new in cls._released_names.items():
-            if (old in own) != (new in own):
-                setattr(cls, new if old in own else old, own[old if old in own else new])
+        own, names = dict(vars(cls)), cls._released_names
+        # In a class that uses the public names, an underscore name is only a helper.
+        released = own.keys().isdisjoint(names.values())
+        for old, new in names.items():
+            given, other = (old, new) if released else (new, old)
+            if given in own and other not in own:
+                setattr(cls, other, own[given])
 
     def set_parameters(self, **parameters: "Numbers | Pytree") -> None:
         """Convert, store and validate the constructor's arguments: numbers, records or tuples."""
         for name, values in parameters.items():
-            first = values[0] if isinstance(values, tuple) and values else values
-            self._set(**{name: values if isinstance(first, Pytree) else floats(values, name)})
+            nested = isinstance(values, tuple) and values and isinstance(values[0], Pytree)
+            kept = values if isinstance(values, Pytree) or nested else floats(values, name)
+            self._set(**{name: kept})
         self.member_count()
         require(self)
 
@@ -123,7 +130,7 @@ def positions(indices: ArrayLike | Sequence[int], count: int) -> np.ndarray:
     return chosen.astype(int) % count
 
 
-def distinct(record: PerMember, count: int) -> tuple[Any, Any]:
+def distinct(record: PerMember, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Group equal concrete members: one position for each group, and each member's group.
 
     When a sample shows next to no repeats, every member is its own group, which saves the sort.
@@ -138,7 +145,7 @@ def distinct(record: PerMember, count: int) -> tuple[Any, Any]:
     return _group(columns)
 
 
-def _group(columns: list[Any]) -> tuple[Any, Any]:
+def _group(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     table = np.hstack(columns)
     order = np.lexsort(table.T)
     table = table[order]
@@ -155,12 +162,12 @@ def slices(count: int, points: int) -> Iterator[slice]:
 
 
 def fold(
-    xp: Any,
-    visit: Callable[[Carry, Any, Any], tuple[Carry, Any]],
+    xp: ModuleType,
+    visit: Callable[[Carry, Index, Values], tuple[Carry, Output]],
     carry: Carry,
     count: int,
     points: int,
-) -> tuple[Carry, Any]:
+) -> tuple[Carry, Output]:
     """Run `carry, outputs = visit(carry, index, real)` over blocks of members.
 
     Traced blocks have one length, so the last is padded, and `real` is False for the padding.
@@ -175,7 +182,7 @@ def fold(
         return carry, jax.tree.map(lambda *parts: xp.concatenate(parts), *outputs)
 
     @jax.checkpoint
-    def step(carry: Carry, index: Any) -> tuple[Carry, Any]:
+    def step(carry: Carry, index: Array) -> tuple[Carry, Output]:
         return visit(carry, jnp.minimum(index, count - 1), index < count)
 
     width = -(-count // len(blocks))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._core import Check, Numbers, Values, namespace, positive, times
-from afpo_jax.severity._base import Severity, Tail
+from afpo_jax.severity._base import Bounds, Severity, Tail
 from afpo_jax.severity._scipy import SeverityLike, as_severity
 
 # The body is divided by 1 - P(Y > threshold), which at this level still has seven digits.
@@ -80,5 +80,5 @@ class Spliced(Severity):
             namespace(self).concatenate([body, tail, self.threshold.ravel()]) if len(tail) else body
         )
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         return Tail(*(np.where(self.tail_chance > 0, b, np.inf) for b in self.excess.tail_bounds()))

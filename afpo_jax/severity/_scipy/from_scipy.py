@@ -2,18 +2,24 @@
 
 import warnings
 from functools import lru_cache, partial
-from typing import Any, Protocol, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
 
-from afpo_jax._core import MemberError, namespace, own_settings
-from afpo_jax.severity._base import Severity, Tail, cell_integrals
+from afpo_jax._core import MemberError, Values, namespace, own_settings
+from afpo_jax.severity._base import Bounds, Severity, Tail, cell_integrals
 from afpo_jax.severity._discrete import Discrete
-from afpo_jax.severity._scipy.laws import is_discrete, is_law, member_law, positions
+from afpo_jax.severity._scipy.laws import (
+    Distribution,
+    HasSupport,
+    is_discrete,
+    is_law,
+    member_law,
+    positions,
+)
 from afpo_jax.severity._scipy.survival import NotALawError
 from afpo_jax.severity._scipy.table import TabulatedLaw
 
@@ -23,12 +29,6 @@ _TOO_MANY_DERIVATIVES = (
     "a scipy.stats law gives only two derivatives in a deductible, limit, coinsurance or step: "
     "use a family in afpo_jax.severity for more"
 )
-
-
-class HasSupport(Protocol):
-    """What SciPy's frozen laws and its distribution objects have in common."""
-
-    def support(self) -> tuple[ArrayLike, ArrayLike]: ...
 
 
 SeverityLike: TypeAlias = Severity | HasSupport
@@ -43,12 +43,12 @@ class FromScipy(Severity):
     """
 
     _static = ("law",)
-    law: Any
+    law: Distribution
     position: Array  # Where each member's parameters stand in those of the law.
 
-    def __init__(self, law: Any) -> None:
-        if getattr(law, "numargs", None) == 0:  # Such as an rv_histogram, which needs no freezing.
-            law = law()
+    def __init__(self, law: HasSupport) -> None:
+        if callable(law) and getattr(law, "numargs", None) == 0:
+            law = law()  # Such as an rv_histogram, which needs no freezing.
         if not is_law(law):
             raise TypeError(
                 "a severity is a law from afpo_jax.severity, such as Gamma(mean, cv), or a "
@@ -61,20 +61,20 @@ class FromScipy(Severity):
         for own in np.unique(position)[:_CHECKED_AT_ONCE]:
             _table(law, int(own))
 
-    def _look_up(self, name: str, x: Any = 0.0) -> Any:
+    def _look_up(self, name: str, x: Values | float = 0.0) -> Values:
         """Call a method of each member's `TabulatedLaw`."""
         position, x = namespace(self, x).broadcast_arrays(self.position, x)
         if namespace(x) is np:
             return _call(self.law, name, position, x)
         return _traced_call(self.law, name, position, x)
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         return self._look_up("mean" if order == 1 else "second_moment")
 
-    def survival_at(self, x: Any) -> Any:
+    def survival_at(self, x: Values) -> Values:
         return self._look_up("survival", x)
 
-    def cell_moments(self, x: Any, order: int = 1) -> tuple[Any, Any]:
+    def cell_moments(self, x: Values, order: int = 1) -> tuple[Values, Values]:
         xp = namespace(self, x)
         endless = xp.isinf(x)
         rest = self._look_up("rest" if order == 1 else "second_rest", x)
@@ -82,20 +82,20 @@ class FromScipy(Severity):
         survival = self.survival_at(x)
         return survival, xp.where(diverges, xp.inf, cell_integrals(rest, survival, x, order))
 
-    def upper_bound(self) -> Any:
+    def upper_bound(self) -> Values:
         return self._look_up("largest")
 
     def is_discrete(self) -> bool:
         return is_discrete(self.law)
 
-    def grid_amounts(self) -> Any:
+    def grid_amounts(self) -> Values:
         return np.ones(1) if self.is_discrete() else self.upper_bound().ravel()
 
-    def tail_bounds(self) -> Tail:
+    def tail_bounds(self) -> Bounds:
         return Tail(self._look_up("moment_bound"), self._look_up("exponential_bound"))
 
 
-def as_severity(law: Any) -> Severity:
+def as_severity(law: SeverityLike) -> Severity:
     """Accept a `scipy.stats` law wherever a severity is asked for."""
     if isinstance(law, Severity):
         return law
@@ -106,7 +106,7 @@ def as_severity(law: Any) -> Severity:
 
 
 @lru_cache(maxsize=2048)
-def _table(law: Any, position: int) -> TabulatedLaw:
+def _table(law: Distribution, position: int) -> TabulatedLaw:
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # SciPy is probed far outside its usual range.
@@ -118,7 +118,7 @@ def _table(law: Any, position: int) -> TabulatedLaw:
         raise ValueError(problem) from None
 
 
-def _call(law: Any, name: str, position: Any, x: Any) -> Any:
+def _call(law: Distribution, name: str, position: Values, x: Values) -> np.ndarray:
     position, x = np.asarray(position), np.asarray(x)
     result = np.empty(x.shape, x.dtype)
     with np.errstate(all="ignore"):
@@ -129,7 +129,7 @@ def _call(law: Any, name: str, position: Any, x: Any) -> Any:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _traced_call(law: Any, name: str, position: Array, x: Array) -> Array:
+def _traced_call(law: Distribution, name: str, position: Array, x: Array) -> Array:
     shape = jax.ShapeDtypeStruct(x.shape, x.dtype)
     call = partial(_call, law, name)
     return jax.pure_callback(call, shape, position, x, vmap_method="broadcast_all")
@@ -137,7 +137,9 @@ def _traced_call(law: Any, name: str, position: Array, x: Array) -> Array:
 
 @partial(_traced_call.defjvp, symbolic_zeros=True)
 @own_settings()
-def _traced_slope(law: Any, name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _traced_slope(
+    law: Distribution, name: str, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     value, x = _traced_call(law, name, *primals), primals[1]
     if isinstance(tangents[1], jax.custom_derivatives.SymbolicZero):
         return value, jnp.zeros_like(value)

@@ -1,7 +1,7 @@
 """One view of SciPy's two interfaces: frozen laws, and objects such as `stats.Normal()`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import jax
 import numpy as np
@@ -29,11 +29,25 @@ class ScipyLaw(NamedTuple):
     from_catalogue: bool = False  # Whether SciPy vouches for it, as for `stats.gamma`.
 
 
-def is_law(law: object) -> bool:
+class HasSupport(Protocol):
+    """What SciPy's frozen laws and its distribution objects have in common."""
+
+    def support(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+class Distribution(HasSupport, Protocol):
+    """Either of the two. SciPy publishes no base class for them, and their methods differ."""
+
+    def __getattr__(self, name: str) -> Any: ...
+
+    def __hash__(self) -> int: ...
+
+
+def is_law(law: object) -> TypeGuard[Distribution]:
     return not isinstance(law, type) and (_is_frozen(law) or hasattr(law, "ccdf"))
 
 
-def is_discrete(law: Any) -> bool:
+def is_discrete(law: Distribution) -> bool:
     if _is_frozen(law):
         return hasattr(law, "pmf")
     # Every object has a pdf and a pmf. A discrete one's pdf is infinite all over its support.
@@ -42,7 +56,7 @@ def is_discrete(law: Any) -> bool:
     return bool(np.isinf(law.pdf(inside)).any() and np.any(law.pmf(law.median()) > 0))
 
 
-def positions(law: Any) -> np.ndarray:
+def positions(law: Distribution) -> np.ndarray:
     """Check the parameters and the support, and give each member the first with the same law."""
     if _is_frozen(law):
         if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((law.args, law.kwds))):
@@ -69,7 +83,7 @@ def positions(law: Any) -> np.ndarray:
     return found
 
 
-def member_law(law: Any, position: int) -> ScipyLaw:
+def member_law(law: Distribution, position: int) -> ScipyLaw:
     """The law of the member at this position among the parameters."""
     return _of_frozen(law, position) if _is_frozen(law) else _of_object(law, position)
 
@@ -78,7 +92,7 @@ def _is_frozen(law: object) -> bool:
     return hasattr(law, "dist") and hasattr(law, "sf")
 
 
-def _require_claims(law: Any, lowest: np.ndarray) -> None:
+def _require_claims(law: Distribution, lowest: np.ndarray) -> None:
     enforce(Check(~np.isnan(lowest), "SciPy refuses the law's parameters: correct them"))
     if (lowest < 0).any():
         with np.errstate(all="ignore"):
@@ -92,7 +106,7 @@ def _require_claims(law: Any, lowest: np.ndarray) -> None:
         enforce(Check(whole, problem))
 
 
-def _by_member(law: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
+def _by_member(law: Distribution) -> tuple[tuple[int, ...], list[np.ndarray]]:
     """The members' shape, and a frozen law's args and then kwds with a row for each member."""
     names = [*range(len(law.args)), *law.kwds]
     values = [np.asarray(value) for value in (*law.args, *law.kwds.values())]
@@ -108,7 +122,7 @@ def _by_member(law: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
     ]
 
 
-def _of_frozen(law: Any, position: int) -> ScipyLaw:
+def _of_frozen(law: Distribution, position: int) -> ScipyLaw:
     from scipy import stats
 
     shape, columns = _by_member(law)
@@ -135,7 +149,7 @@ def _of_frozen(law: Any, position: int) -> ScipyLaw:
     return found._replace(from_catalogue=type(law.dist).__module__.startswith("scipy."))
 
 
-def _of_object(law: Any, position: int) -> ScipyLaw:
+def _of_object(law: Distribution, position: int) -> ScipyLaw:
     lowest, highest = np.broadcast_arrays(*law.support())
 
     def own(method: Callable[[np.ndarray], np.ndarray]) -> Curve:

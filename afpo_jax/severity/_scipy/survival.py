@@ -31,7 +31,7 @@ class Survival(NamedTuple):
     """P(Y > x) from x = 0. Past the last edge it is a power law, with the index of `tail`."""
 
     pieces: Pieces
-    tail: Tail
+    tail: Tail[float]
     doubt: tuple[float, float] = (0.0, 0.0)  # How far the first two moments may be off.
 
 
@@ -84,7 +84,7 @@ def _from_cdf(law: ScipyLaw, x: np.ndarray) -> Survival:
         return Survival(_checked(survival, x, _FLOOR if direct else _NOISE), LIGHT)
     if levels[-1] > _NOISE and not levels[-1] < 0.99 * levels[max(-20, -len(levels))]:
         raise NotALawError(_never_reaches(1 - levels[-1]))
-    body = min(np.count_nonzero(levels > _BODY), len(x) - 2)
+    body = min(int(np.count_nonzero(levels > _BODY)), len(x) - 2)
     if direct or levels[-1] > _NOISE:
         log_density = law.log_density or (lambda y: np.log(survival(y) / y))
         tail = tail_of(log_density, x[body]) if law.highest == np.inf else LIGHT

@@ -17,7 +17,7 @@ _ENDED, _FADING = -200, 60
 _LEVELS = 10.0 ** -np.array([4, 6, 8, 10, 12, 14])
 
 
-def tail_of(log_density: Curve, usual: float) -> Tail:
+def tail_of(log_density: Curve, usual: float) -> Tail[float]:
     """Read the bounds of `Tail` from how fast a density falls as far out as it can be seen."""
 
     def last_falls(octaves: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +49,7 @@ class Guess(NamedTuple):
     """A survival function carried on past the point where it is lost in rounding."""
 
     survival: Curve
-    tail: Tail
+    tail: Tail[float]
     doubt: tuple[float, float]  # How far the first two moments may be off, in their own units.
 
 
