@@ -74,7 +74,7 @@ def test_a_family_of_ones_own_is_as_good_as_a_built_in(family):
     np.testing.assert_allclose(model(own).variance(), model(known).variance())
     slope = jax.jit(jax.grad(lambda mean: family(mean).survival(1.0)))(1.0)
     assert slope == pytest.approx(np.exp(-1))
-    with pytest.raises(afpo.MemberError, match="member 1.*must be positive"):
+    with pytest.raises(afpo.MemberError, match=r"member 1.*must be positive"):
         family([1, -1])
 
 

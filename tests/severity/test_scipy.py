@@ -159,3 +159,10 @@ def test_a_layer_has_derivatives_under_jit(law):
         return severity.Layer(law, deductible).expected_loss()
 
     np.testing.assert_allclose(jax.jit(jax.hessian(paid))(1.5), np.exp(-1.5), rtol=1e-9)
+
+
+def test_a_law_that_barely_has_a_mean_keeps_it_and_its_years_without_a_claim():
+    pool = aggregate(losses.CompoundPoisson(1, stats.fisk(1.05, scale=1000)))
+    assert pool.support[0] == 0
+    assert pool.probs[0] == pytest.approx(np.exp(-1), rel=1e-12)
+    assert pool.probs @ pool.support == pytest.approx(fisk_moment(1.05, 1), rel=1e-8)
