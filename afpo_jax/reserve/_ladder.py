@@ -57,6 +57,10 @@ class CallScale(NamedTuple):
         calls = inside * (1 + 3 * self.margin) - self.margin * self.mean
         return jnp.clip(calls, self.low, self.high).at[0].set(self.low).at[-1].set(self.high)
 
+    def read(self, marks: Array, levels: Array, calls: Array) -> Array:
+        """Levels given at the marks, at other calls."""
+        return Stencil.at(self.z(marks), self.z_of_calls(calls)).read(levels)
+
     def remeshed(self, marks: Array, levels: Array) -> Array:
         """Marks that gather where log J bends, as it does where a member meets a cap or floor."""
         z = self.z(marks)
@@ -76,7 +80,7 @@ class CallTable(NamedTuple):
         cls, scale: CallScale, marks: Array, levels: Array, rungs: int, *, halved: bool = False
     ) -> "CallTable":
         """Interpolate levels given at the marks, or at every other one to see what that changes."""
-        fine = subdivide(marks, (marks.size - 1) * max(rungs // marks.size, 1) + 1)
+        fine = subdivide(marks, rung_count(marks.size, rungs))
         if halved:
             kept = np.append(np.arange(0, marks.size - 2, 2), marks.size - 1)
             marks, levels = marks[kept], levels[kept]
@@ -103,6 +107,11 @@ class CallTable(NamedTuple):
         probs, excess = jax.ops.segment_sum(parts, bins, size).T
         totals = self.rungs + excess / jnp.where(probs > 0, probs, 1)
         return YearLaw(jnp.clip(totals, self.rungs[0], self.rungs[-1]), probs / probs.sum())
+
+
+def rung_count(knots: int, about: int) -> int:
+    """A number of rungs that divides each interval between knots alike."""
+    return (knots - 1) * max(about // knots, 1) + 1
 
 
 def weights_at(knots: Array, calls: Array, mass: Array) -> Array:

@@ -15,7 +15,7 @@ from afpo_jax._solver import solve as solve_one_year
 from afpo_jax.pool import Pool
 from afpo_jax.reserve._atoms import YearLaw
 from afpo_jax.reserve._balance import balance, interpolation_error, relative, shortening_error
-from afpo_jax.reserve._ladder import CallTable, weights_at
+from afpo_jax.reserve._ladder import CallTable, rung_count, weights_at
 from afpo_jax.reserve._mesh import CUBIC, LINEAR, bends, remesh
 from afpo_jax.reserve._policy import Policy
 from afpo_jax.reserve._setting import Setting
@@ -36,6 +36,7 @@ class RoundState(NamedTuple):
     policy: Policy
     marks: Array  # Where the table has its knots.
     levels: Array  # log J there.
+    table: CallTable  # Kept, since each place that builds one is compiled anew.
     stationary: Array  # The long-run chance of each node.
     calls: YearLaw  # The long-run law of the call.
     mesh_error: Array
@@ -53,14 +54,16 @@ def start(setting: Setting, a: Array, marks: Array, levels: Array, valid: Array)
     dtype, count = a.dtype, jnp.int32(0)
     grid = jnp.linspace(0, 1, setting.sizes.nodes, dtype=dtype)
     policy = Policy(setting.limit, grid, jnp.full_like(grid, setting.law.mean))
-    rungs, unknown = setting.table(marks, levels).rungs, jnp.array(jnp.nan, dtype)
+    blank = jnp.zeros(rung_count(marks.size, setting.sizes.rungs), dtype)
+    unknown = jnp.array(jnp.nan, dtype)
     return RoundState(
         a=a,
         policy=policy,
         marks=marks,
         levels=levels,
+        table=CallTable(blank, blank),
         stationary=jnp.zeros_like(grid),
-        calls=YearLaw(rungs, jnp.zeros_like(rungs)),
+        calls=YearLaw(blank, blank),
         mesh_error=unknown,
         fairness_error=unknown,
         stretch=jnp.ones((), dtype),
@@ -98,6 +101,7 @@ def _round(setting: Setting, state: RoundState, tol: Array | None) -> RoundState
         a=jnp.where(rule.converged, a, state.a),
         policy=balanced.policy,
         levels=levels,
+        table=table,
         stationary=stationary,
         calls=calls,
         mesh_error=mesh_error,
@@ -187,8 +191,7 @@ def _judge(setting: Setting, state: RoundState, status: Array, settled: Array) -
 
 def grid_error(setting: Setting, state: RoundState) -> Array:
     """The relative error in the bills: from the meshes, the merged totals and the long-run law."""
-    payers, policy, law = setting.payers, state.policy, setting.law
-    table = setting.table(state.marks, state.levels)
+    payers, policy, law, table = setting.payers, state.policy, setting.law, state.table
     # The weights were fitted to a chain with a little too much variance. See what members would
     # pay under the chain that has not.
     stationary, calls = policy.long_run(law, CUBIC)

@@ -84,7 +84,7 @@ class ReserveRule(Pytree):
                 raise ValueError(f"{name} has shape {array.shape}, not {shapes.get(name, ())}")
         require(self)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         grid, calls = self.grid, self.calls
         yield Check(self.status == int(Status.CONVERGED), "status must be that of a solved rule")
         yield non_negative(self.limit, "limit")
@@ -194,7 +194,8 @@ class ReserveRule(Pytree):
 
     def _ask(self, question: Callable[..., _Result], *amounts: Array) -> _Result:
         if self.log_alpha.ndim > 1:
-            return jax.vmap(lambda one: one._ask(question, *amounts))(self)
+            ask = type(self)._ask
+            return jax.vmap(lambda one: ask(one, question, *amounts))(self)
         split = Rule(
             pool=self.pool,
             disutility=self.disutility,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import Check, MemberError, Numbers, enforce, floats, on_host
+from afpo_jax._core import Check, MemberError, Numbers, enforce, floats, on_host, unchecked
 from afpo_jax._solver import ConvergenceError, Status, is_valid, validate
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
@@ -22,6 +22,9 @@ from afpo_jax.reserve._tail import REMEDY
 _AUTOMATIC_DOUBLINGS, _MOST_DOUBLINGS = 2, 3
 # If more of E J than this comes from the end of the grid, a longer grid would change the rule.
 _MOST_AT_END = 0.01
+# The search is some thousand small kernels, which XLA's older CPU emitters compile a third sooner.
+# XLA refuses an option that it does not know, so this is for the versions tried.
+_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 class _Outcome(NamedTuple):
@@ -76,10 +79,13 @@ def solve(
     tight_caps = _check_pool(pool, disutility, limit)
     pool, disutility = common_precision(pool, disutility)
     inputs = pool, disutility, jnp.asarray(limit, pool.means.dtype)
+    fixed = lax.stop_gradient((*inputs, tol))
+    steps = jnp.add(jnp.int32(max_steps), 0)  # An operation, so traced within any outer `jit`.
+    search = _search_alone if on_host((fixed, steps)) else _search_within
 
     for doublings in range(_AUTOMATIC_DOUBLINGS + 1) if refine is None else [refine]:
         sizes = Resolution.of(pool, doublings)
-        outcome = _search(*lax.stop_gradient((*inputs, tol)), sizes, jnp.int32(max_steps))
+        outcome = search(*fixed, sizes, steps)
         if not on_host(outcome) or not outcome.too_coarse:
             break
     if on_host((inputs, outcome)):
@@ -91,7 +97,6 @@ def solve(
     return _rule(outcome, Given(*inputs, outcome.grid, outcome.marks, outcome.tilted, sizes))
 
 
-@jax.jit
 def _search(
     pool: Pool,
     disutility: Disutility,
@@ -105,7 +110,7 @@ def _search(
     a = setting.payers.at_means()[0]
     marks = jnp.linspace(0, 1, sizes.knots, dtype=a.dtype)
     levels = setting.levels(a, marks)
-    tilted = whole.tilted(setting.table(marks, levels).level(whole.totals))
+    tilted = whole.tilted(setting.scale.read(marks, levels, whole.totals))
     setting = setting.tilted_by(tilted)
 
     constant, part_at_end = whole.totals[0] == whole.totals[-1], whole.part_at_end(tilted)
@@ -134,12 +139,17 @@ def _search(
     )
 
 
+# Only the outermost `jit` may have compiler options.
+_search_alone, _search_within = jax.jit(_search, compiler_options=_QUICK_COMPILE), jax.jit(_search)
+
+
 @jax.jit
 def _rule(outcome: _Outcome, given: Given) -> ReserveRule:
     a, calls = differentiable(outcome.a, outcome.calls, given)
     present = given.pool.means > 0
     scale = jax.nn.logsumexp(jnp.where(present, a, -jnp.inf))
-    return ReserveRule._unchecked(
+    return unchecked(
+        ReserveRule,
         pool=given.pool,
         disutility=given.disutility,
         limit=given.limit,
@@ -182,8 +192,12 @@ def _check_pool(pool: Pool, disutility: Disutility, limit: Array) -> MemberError
         validate(pool, disutility)
     except MemberError as error:
         # A reserve narrows the calls, so caps that leave no fair rule for one year may leave one.
-        if "no fair rule" not in error.problem or (on_host(limit) and float(limit) == 0):
+        # That is the one check of `validate` that `is_valid` does not make.
+        if not on_host((pool, disutility)) or (on_host(limit) and float(limit) == 0):
             raise
+        with jax.ensure_compile_time_eval():
+            if not is_valid(pool, disutility):
+                raise
         return error
     return None
 
@@ -207,7 +221,9 @@ def _raise_on_failure(outcome: _Outcome, doublings: int) -> None:
     status = Status(int(outcome.status))
     if outcome.too_coarse:
         bits = jnp.finfo(outcome.a.dtype).bits
-        remedies = [f"pass refine={doublings + 1}"] * (doublings < _MOST_DOUBLINGS)
+        remedies = [f"pass refine={doublings + 1} (--refine in the command)"] * (
+            doublings < _MOST_DOUBLINGS
+        )
         remedies += ["turn on float64"] * (bits == 32) + ["lower the limit"]
         raise ConvergenceError(
             f"a grid of {outcome.grid.size:,} reserves leaves an error of "

@@ -5,7 +5,10 @@ import numpy as np
 from afpo_jax.disutility import Disutility
 from afpo_jax.losses import LossModel
 
-REMEDY = "put a limit on claims (severity.Layer) or a cover on the total (afpo.stop_loss)"
+REMEDY = (
+    "put a limit on claims (severity.Layer, or a column 'limit') or a cover with no limit on the "
+    "total (afpo.stop_loss, or --retention)"
+)
 # An exponent that equals a tail's bound up to rounding has reached it.
 _AT_BOUND = 1 - 1e-6
 
