@@ -33,9 +33,10 @@ from afpo_jax.analysis import (
     convex_order_by_member,
 )
 from afpo_jax.comparison import compare
-from afpo_jax.files import Agreement, Settlement, load, save, settle
+from afpo_jax.files import Agreement, load, save
 from afpo_jax.fitting import fit
 from afpo_jax.pool import Pool, stop_loss
+from afpo_jax.settlement import Settlement, settle
 from afpo_jax.tables import Members, read_losses, read_members
 
 __all__ = [

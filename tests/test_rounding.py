@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from afpo_jax.files._rounding import apportion
+from afpo_jax.settlement._rounding import apportion
 
 
 @pytest.mark.parametrize("seed", range(20))

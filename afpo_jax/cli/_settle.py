@@ -6,7 +6,8 @@ import logging
 from afpo_jax.cli._options import Columns, add_reading, amount, reading
 from afpo_jax.cli._pool import about_rule
 from afpo_jax.cli._progress import Progress
-from afpo_jax.files import load, settle
+from afpo_jax.files import load
+from afpo_jax.settlement import settle
 from afpo_jax.tables import read_losses
 
 _log = logging.getLogger(__name__)

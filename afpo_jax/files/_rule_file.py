@@ -8,7 +8,7 @@ It is a NumPy .npz archive without pickles. The array `manifest` holds UTF-8 JSO
      "budgets": ..., "budget_period": ..., "reserve_limit": ..., "reserve_grid": ...,
      "reserve_calls": ..., "reserve_grid_error": ...}
 
-Each `...` is a value of `_encoding`. Whatever changes the meaning of a file needs a new version,
+Each `...` is a value of `_objects`. Whatever changes the meaning of a file needs a new version,
 and a reader for the old. A file is marked with the oldest version that can hold it.
 """
 
@@ -28,8 +28,8 @@ from afpo_jax.disutility import Disutility
 from afpo_jax.files import _version_1
 from afpo_jax.files._agreement import BUDGET_PERIOD, Agreement, as_agreement
 from afpo_jax.files._atomic import replacing
-from afpo_jax.files._encoding import Json, NewerError, decode, encode
 from afpo_jax.files._npz import Archive
+from afpo_jax.files._objects import Json, NewerError, decode, encode
 from afpo_jax.losses import LossModel
 from afpo_jax.pool import Pool, StopLoss
 from afpo_jax.reserve import ReserveRule

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from afpo_jax.files._encoding import Json
+from afpo_jax.files._objects import Json
 
 KEYS = (
     *("format", "names", "pool", "disutility", "log_alpha", "iterations", "fairness_error"),

@@ -27,7 +27,7 @@ _MOST_AT_END = 0.01
 _QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
-class _Outcome(NamedTuple):
+class _Found(NamedTuple):
     a: Array
     grid: Array
     calls: Array
@@ -104,7 +104,7 @@ def _search(
     tol: Array | None,
     sizes: Resolution,
     max_steps: Array,
-) -> _Outcome:
+) -> _Found:
     setting = Setting.of(pool, disutility, limit, sizes)
     whole = setting.whole
     a = setting.payers.at_means()[0]
@@ -123,7 +123,7 @@ def _search(
     converged = state.status == int(Status.CONVERGED)
     too_coarse = converged & ~(error <= setting.accuracy)
     failure = jnp.where(converged & ~too_coarse, jnp.zeros_like(error), jnp.nan)
-    return _Outcome(
+    return _Found(
         a=state.a + failure,
         grid=state.policy.grid,
         calls=state.policy.calls + failure,
@@ -144,7 +144,7 @@ _search_alone, _search_within = jax.jit(_search, compiler_options=_QUICK_COMPILE
 
 
 @jax.jit
-def _rule(outcome: _Outcome, given: Given) -> ReserveRule:
+def _rule(outcome: _Found, given: Given) -> ReserveRule:
     a, calls = differentiable(outcome.a, outcome.calls, given)
     present = given.pool.means > 0
     scale = jax.nn.logsumexp(jnp.where(present, a, -jnp.inf))
@@ -202,7 +202,7 @@ def _check_pool(pool: Pool, disutility: Disutility, limit: Array) -> MemberError
     return None
 
 
-def _refuse_unsuitable(outcome: _Outcome, limit: Array) -> None:
+def _refuse_unsuitable(outcome: _Found, limit: Array) -> None:
     if float(limit) == 0:
         return
     if outcome.constant:
@@ -217,7 +217,7 @@ def _refuse_unsuitable(outcome: _Outcome, limit: Array) -> None:
         )
 
 
-def _raise_on_failure(outcome: _Outcome, doublings: int) -> None:
+def _raise_on_failure(outcome: _Found, doublings: int) -> None:
     status = Status(int(outcome.status))
     if outcome.too_coarse:
         bits = jnp.finfo(outcome.a.dtype).bits

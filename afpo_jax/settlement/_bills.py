@@ -12,12 +12,11 @@ import numpy as np
 
 from afpo_jax._core import Numbers
 from afpo_jax._solver import Rule
-from afpo_jax.files._agreement import Agreement, as_agreement, naming
-from afpo_jax.files._atomic import replacing
-from afpo_jax.files._money import DECIMALS_FLAG, Amount, Unit
-from afpo_jax.files._rounding import apportion
+from afpo_jax.files import Agreement, as_agreement, naming, replacing
 from afpo_jax.pool import probability_noise
 from afpo_jax.reserve import ReserveRule
+from afpo_jax.settlement._money import DECIMALS_FLAG, Amount, Unit
+from afpo_jax.settlement._rounding import apportion
 from afpo_jax.tables import as_csv, by_member, read_losses
 
 __all__ = ["Settlement", "settle"]

@@ -7,8 +7,8 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from afpo_jax._core import Check, Numbers, enforce
-from afpo_jax.files._rounding import MAX_UNITS
 from afpo_jax.pool import require_unmasked
+from afpo_jax.settlement._rounding import MAX_UNITS
 
 Amount: TypeAlias = Numbers | Decimal | str
 _Money = TypeVar("_Money", float, np.ndarray)

@@ -1,5 +1,5 @@
 """From the year's total to each member's bill, in whole cents."""
 
-from afpo_jax.files import Settlement, settle
+from afpo_jax.settlement._bills import Settlement, settle
 
 __all__ = ["Settlement", "settle"]
