@@ -1,5 +1,6 @@
 """Questions about a rule: sensitivities, calibration, other rules and the convex order."""
 
+from afpo_jax.analysis._budgets import Budgeted, checked_budgets, money, solve_budgets
 from afpo_jax.analysis._calibration import Calibration, calibrate
 from afpo_jax.analysis._convex import (
     ConvexOrder,
@@ -14,6 +15,7 @@ from afpo_jax.analysis._sensitivity import OwnSensitivity, elasticities, jacobia
 from afpo_jax.analysis._years import Year, Years, named_years
 
 __all__ = [
+    "Budgeted",
     "Calibration",
     "ConvexOrder",
     "Crossings",
@@ -23,15 +25,18 @@ __all__ = [
     "blocks",
     "calibrate",
     "cdf_crossings",
+    "checked_budgets",
     "convex_order",
     "convex_order_by_member",
     "elasticities",
     "jacobian",
     "mean_proportional",
     "member_shares",
+    "money",
     "named_years",
     "own",
     "require_solved",
+    "solve_budgets",
     "sweep",
     "uniform",
 ]

@@ -1,0 +1,214 @@
+"""A rule from what each member can afford in a bad year, in place of a risk aversion."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from afpo_jax._core import Check, MemberError, Numbers, enforce, on_host, own_settings
+from afpo_jax._solver import ConvergenceError, Rule, solve
+from afpo_jax.analysis._budget_plan import ROUNDING, Gap, Plan
+from afpo_jax.analysis._years import Year, named_years
+from afpo_jax.disutility import Capped, Disutility, Power
+from afpo_jax.pool import Pool, StopLoss, require_unmasked
+
+# More nodes are used, by these factors, until the solved rule pays what was planned.
+_FINENESS = (1, 4, 16)
+_CAP_ROUNDS = 12
+
+
+class Budgeted(NamedTuple):
+    """A rule within the members' budgets.
+
+    Attributes:
+        rule: the fair, Pareto optimal rule, for what the pool retains.
+        sigma: the σ implied, shape (n,). At 1, a payment grows in proportion to the total in the
+            budget's year; at 2, half as fast.
+        total: the retained total in that year.
+        period: its return period, which is shorter than was asked if scenarios do not reach so far.
+        payments: what each member pays in that year, premium included, shape (n,).
+    """
+
+    rule: Rule
+    sigma: np.ndarray
+    total: float
+    period: float
+    payments: np.ndarray
+
+
+@own_settings()
+def solve_budgets(
+    pool: Pool | StopLoss,
+    budgets: Numbers,
+    *,
+    period: float = 200,
+    caps: Numbers | None = None,
+    loading: float = 0,
+    tol: float | None = None,
+    max_steps: int | None = None,
+) -> Budgeted:
+    """Find a fair `Power` rule that keeps every member within their budget in a bad year.
+
+    In that year member i pays m_i + k (budget_i - m_i), where m_i is their mean and k is the same
+    for all. One who cannot fairly pay so much, or so little, pays what they can.
+
+    Args:
+        pool: a concrete pool, or a cover from `stop_loss`, whose premiums count towards budgets.
+        budgets: the most each member can pay in that year, in money, shape (n,). NaN asks for a
+            share in proportion to the mean.
+        period: the year's return period. If scenarios do not reach it, the worst is used.
+        caps: the most each member pays in any year, premium apart (inf for no cap).
+        loading: that of the cover to suggest if the budgets fall short.
+        tol, max_steps: as for `solve`.
+
+    Raises:
+        ValueError: if the budgets fall short, with the amount and a retention that closes the gap.
+        MemberError: for budgets at or too near their members' means.
+    """
+    kept, premiums = _retained(pool)
+    budgets = checked_budgets(pool, budgets)
+    years = named_years(kept, [period])
+    year, present = years.years[-1], np.asarray(kept.means) > 0
+    limits = budgets - premiums
+    plan = _plan(kept, year.total, limits)
+    if caps is not None:
+        # A cap is a budget for every year. Within one, there is no more room to count on.
+        ceilings = np.broadcast_to(np.asarray(Capped(Power(1), caps).cap, float), present.shape)
+        problem = "the cap is at or below the member's expected loss: raise the cap"
+        enforce(Check(ceilings > np.asarray(kept.means), problem, ceilings))
+        binds = ceilings[present] < np.where(plan.blank, plan.means * plan.proportional, np.inf)
+        plan = plan._replace(
+            budgets=np.where(binds, np.minimum(ceilings[present], plan.budgets), plan.budgets)
+        )
+    dtype = kept.means.dtype
+    slack = ROUNDING if dtype == np.float64 else 1e-4
+    sigma = np.ones(present.size)
+    rounds = _FINENESS if caps is None else _FINENESS[:1] * _CAP_ROUNDS
+    best = None
+    for fineness in rounds:
+        found = plan.search(fineness)
+        if isinstance(found, Gap):
+            raise _refusal(found, plan, pool, year, loading)
+        sigma[present] = found.sigma
+        disutility: Disutility = Power(sigma.astype(dtype))
+        if caps is not None:
+            disutility = Capped(disutility, ceilings.astype(dtype))
+        rule = solve(kept, disutility, tol=tol, max_steps=max_steps)
+        shares = np.asarray(rule.shares(year.total), float)
+        over = np.fmax(shares - limits, 0)
+        if not (over > slack * budgets).any():
+            reached = min(period, years.reach)
+            best = Budgeted(rule, sigma.copy(), year.total, reached, shares + premiums)
+            miss = abs(shares[present] / plan.means - found.ratios).max() if found.sweeps else 0
+            if caps is not None or miss <= max(10 * slack, tol or 0) * found.ratios.max():
+                break
+        elif caps is not None:
+            # The sweeps know nothing of caps, which move payments from rarer years to this one.
+            aimed = np.where(over[present] > 0, plan.means * found.ratios, plan.budgets)
+            plan = plan._replace(budgets=aimed - 1.1 * over[present])
+    if best is None:
+        raise ConvergenceError(
+            "no rule was found within the budgets, which leave next to no room: raise the tightest"
+            + " or the caps" * (caps is not None)
+            + ", or lower tol"
+        )
+    return best
+
+
+def checked_budgets(pool: Pool | StopLoss, budgets: Numbers) -> np.ndarray:
+    """Budgets as an array, once each is known to be above what its member pays on average."""
+    kept, premiums = _retained(pool)
+    require_unmasked(budgets, "budgets")
+    if not on_host((kept, budgets)) or kept.means.ndim != 1:
+        raise ValueError("budgets need one concrete pool: use them outside jit, vmap and grad")
+    values, means = np.asarray(budgets, float), np.asarray(kept.means, float)
+    if values.shape not in ((), means.shape):
+        raise ValueError(
+            f"budgets has shape {values.shape}: give one for each member, shape {means.shape}"
+        )
+    values = np.broadcast_to(values, means.shape)
+    enforce(Check(~np.isinf(values), "a budget must be finite, or left blank", values))
+    usual = means + premiums
+    # The mean is a computed figure, so a budget typed as equal to it may lie just above.
+    low = (values <= usual * (1 + 1e-12)) & ((usual > 0) | (values < 0))
+    if low.any():
+        first = int(low.argmax())
+        what = "expected loss" if isinstance(pool, Pool) else "expected share and premium"
+        raise MemberError(
+            f"the budget is at or below the member's {what} ({money(usual[first])}"
+            f"{' for the first' * bool(low.sum() > 1)}), which a fair rule has them pay on "
+            "average: raise the budget",
+            np.flatnonzero(low).tolist(),
+            values[low].tolist(),
+        )
+    return values
+
+
+def money(amount: float) -> str:
+    """An amount for a message."""
+    return format(amount, ",.2f" if 1 <= abs(amount) < 1e15 else ".4g")
+
+
+def _retained(pool: Pool | StopLoss) -> tuple[Pool, np.ndarray | float]:
+    if isinstance(pool, StopLoss):
+        return pool.pool, np.asarray(pool.premiums, float) if on_host(pool) else np.nan
+    if not isinstance(pool, Pool):
+        raise TypeError(
+            f"pool must be a Pool or a StopLoss, not {type(pool).__name__}: make one with "
+            "afpo.aggregate(model) or afpo.Pool.from_scenarios(losses)"
+        )
+    return pool, 0.0
+
+
+def _plan(pool: Pool, total: float, limits: np.ndarray) -> Plan:
+    totals, chances, means = (np.asarray(x, float) for x in (pool.support, pool.probs, pool.means))
+    if not means.any():
+        raise ValueError("every mean is 0, so there is no loss to share")
+    order = np.flatnonzero(chances > 0)
+    order = order[np.argsort(totals[order], kind="stable")]
+    totals, chances = totals[order], chances[order] / chances[order].sum()
+    # As in `solve`, the means are scaled to the law's own.
+    scaled = means * (chances @ totals / means.sum())
+    return Plan(totals, chances, total, scaled[means > 0], limits[means > 0])
+
+
+def _refusal(gap: Gap, plan: Plan, pool: Pool | StopLoss, year: Year, loading: float) -> ValueError:
+    kept, premiums = _retained(pool)
+    when = f"in {'the' if year.period is None else 'a'} {year.label}"
+    remedy = _remedy(plan, pool, loading)
+    present = np.flatnonzero(np.asarray(kept.means) > 0)
+    if gap.cause == "sum" or not gap.members.size:
+        premium = np.broadcast_to(premiums, kept.means.shape)[present[~plan.blank]].sum()
+        who = "the members with a budget" if plan.blank.any() else "the members"
+        return ValueError(
+            f"the budgets fall short by {money(gap.amount)}: {when} {who} must pay "
+            f"{money(plan.needed + premium)}{' with their premiums' * bool(premium)}, and can pay "
+            f"{money(np.nansum(plan.budgets) + premium)}"
+            f"{' (a blank budget takes only its proportional share)' * bool(plan.blank.any())}. "
+            f"Raise the budgets{remedy}"
+        )
+    cause = {
+        "tight": "they would pay less than their expected losses, since mild years cost the pool "
+        "too little to make up for the bad ones",
+        "unusable": "the other members cannot fairly take the rest, however large their budgets",
+    }[gap.cause]
+    return MemberError(
+        f"the budgets fall short by about {money(gap.amount)} {when}: {cause}. Raise these "
+        f"budgets{remedy}",
+        present[gap.members].tolist(),
+    )
+
+
+def _remedy(plan: Plan, pool: Pool | StopLoss, loading: float) -> str:
+    retention = plan.closing_retention(loading)
+    terms = f"a loading of {loading:g}" if loading else "no loading"
+    if retention is None:
+        return f": no stop-loss retention closes the gap at {terms}"
+    amount = np.format_float_positional(retention, trim="-")
+    if isinstance(pool, Pool):
+        action = f"buy a stop-loss cover with a retention of {amount}"
+    elif retention > float(pool.retention):
+        action = f"buy a second cover on what the pool retains, with a retention of {amount}"
+    else:
+        action = f"lower the cover's retention to {amount}"
+        action += " and lift its limit" * bool(np.isfinite(float(pool.limit)))
+    return f", or {action}, which closes the gap at {terms}"
