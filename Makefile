@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test stress bench lint docs notebooks
 
 demo: .venv/core
-	$(BIN)/afpo solve examples/paper_pool.csv
+	@$(BIN)/afpo solve examples/paper_pool.csv --summary --out demo.npz
 
 test: .venv/test
 	$(BIN)/pytest -q -n auto --maxprocesses 4

@@ -26,11 +26,13 @@ from afpo_jax._solver import ConvergenceError, Rule, Status, phi, phi1, phi2, ps
 from afpo_jax._version import __version__
 from afpo_jax.aggregation import aggregate
 from afpo_jax.analysis import (
+    Budgeted,
     Calibration,
     calibrate,
     cdf_crossings,
     convex_order,
     convex_order_by_member,
+    solve_budgets,
 )
 from afpo_jax.comparison import compare
 from afpo_jax.files import Agreement, load, save
@@ -41,6 +43,7 @@ from afpo_jax.tables import Members, read_losses, read_members
 
 __all__ = [
     "Agreement",
+    "Budgeted",
     "Calibration",
     "ConvergenceError",
     "MemberError",
@@ -77,5 +80,6 @@ __all__ = [
     "severity",
     "sharding",
     "solve",
+    "solve_budgets",
     "stop_loss",
 ]

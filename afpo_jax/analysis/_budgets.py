@@ -191,8 +191,9 @@ def _refusal(gap: Gap, plan: Plan, pool: Pool | StopLoss, year: Year, loading: f
         "too little to make up for the bad ones",
         "unusable": "the other members cannot fairly take the rest, however large their budgets",
     }[gap.cause]
+    bound = "at least" if gap.cause == "tight" else "about"
     return MemberError(
-        f"the budgets fall short by about {money(gap.amount)} {when}: {cause}. Raise these "
+        f"the budgets fall short by {bound} {money(gap.amount)} {when}: {cause}. Raise these "
         f"budgets{remedy}",
         present[gap.members].tolist(),
     )

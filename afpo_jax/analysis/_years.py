@@ -18,6 +18,7 @@ class Year(NamedTuple):
     label: str
     total: float
     period: float | None = None  # The return period, for a year that is named after one.
+    level: float = 1.0  # The quantile that `total` is.
 
 
 class Years(NamedTuple):
@@ -64,12 +65,12 @@ def named_years(
     def total(chance: float) -> float:
         return float(totals[np.argmax(exceeded <= chance * (1 + _ROUNDING))])
 
-    years = [Year(label, total(1 - level)) for label, level in _ORDINARY.items()]
+    years = [Year(label, total(1 - level), None, level) for label, level in _ORDINARY.items()]
     for period in sorted(set(periods)):
         if period > reach * (1 + _ROUNDING):
             if years[-1].period is None or years[-1].period < reach * (1 - _ROUNDING):
                 years.append(Year("worst scenario", worst))
             break
-        amount = total(1 / period) if period < reach * (1 - _ROUNDING) else worst
-        years.append(Year(f"1-in-{period:,.10g} year", amount, period))
+        chance = 1 / period if period < reach * (1 - _ROUNDING) else 0
+        years.append(Year(f"1-in-{period:,.10g} year", total(chance), period, 1 - chance))
     return Years(tuple(years), reach)

@@ -111,13 +111,16 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
-def _print(columns: Columns, excel: bool) -> None:
+def _print(columns: Columns | str, excel: bool) -> None:
     on_terminal = sys.stdout.isatty() and not excel
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A file gets UTF-8 whatever the locale, so that every name survives.
         encoding = sys.stdout.encoding if on_terminal else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    text = as_aligned(columns) if on_terminal else as_csv(columns, excel=excel)
+    if isinstance(columns, str):
+        text = columns
+    else:
+        text = as_aligned(columns) if on_terminal else as_csv(columns, excel=excel)
     # Unbuffered Python ignores a write that stops short. A second write then meets the error.
     sys.stdout.writelines((text[:-1], text[-1]))
     sys.stdout.flush()

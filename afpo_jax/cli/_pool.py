@@ -59,6 +59,12 @@ def add_pool(command: argparse.ArgumentParser) -> None:
     pool.add_argument(
         "--loading", type=number, metavar="RATE", help="its cost over its mean, such as 0.3 (0)"
     )
+    pool.add_argument(
+        "--budget-period",
+        type=number,
+        metavar="YEARS",
+        help="budgets hold in a year as bad as 1 in this many (200)",
+    )
     grid = command.add_argument_group("the grid for the total, which is otherwise chosen for you")
     grid.add_argument("--step", type=amount, metavar="AMOUNT", help="its spacing")
     grid.add_argument("--size", type=int, metavar="N", help="its number of points")
@@ -75,7 +81,10 @@ def members_help() -> str:
             lines.append(f"    {name:20}{keys}".rstrip())
     optional = "  optional: cap; deductible, limit and coinsurance for each claim; annual_limit"
     tail = "  for a separate tail: tail_threshold, tail_chance, tail_shape, tail_scale"
-    lines += ["", optional, tail, "", "With --scenarios it needs only the disutility."]
+    budget = "  budget, in place of a disutility: the most a member can pay in a 1-in-200 year"
+    neither = "With neither, members share in proportion to their expected losses."
+    lines += ["", optional, tail, "", budget, "", neither]
+    lines += ["With --scenarios the table needs no severity or frequency."]
     return "\n".join(lines)
 
 
@@ -101,6 +110,10 @@ def read_pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | S
         scenarios_sheet=options.scenarios_sheet,
         **reading(options),
     )
+    if options.budget_period is not None:
+        if members.budgets is None:
+            raise ValueError("--budget-period is for a table with amounts in a column 'budget'")
+        members = dataclasses.replace(members, budget_period=options.budget_period)
     if options.mixing_cv and members.model is not None:
         try:
             mixed = CommonMixing(members.model, Gamma(1, options.mixing_cv))

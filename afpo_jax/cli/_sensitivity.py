@@ -22,8 +22,9 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace, progress: Progress) -> Columns:
     members, on = read_pool(options, progress)
     progress(f"Solving and differentiating for {len(members.names):,} members")
+    preferences = members.preferences(on, loading=options.loading or 0)
     with naming(members.names):
-        found = own(on.pool if isinstance(on, StopLoss) else on, members.disutility)
+        found = own(on.pool if isinstance(on, StopLoss) else on, preferences)
     names = list(found)
     rows, which = np.nonzero(np.stack([found[name].applies for name in names], axis=1))
     columns = {

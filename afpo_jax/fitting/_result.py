@@ -67,8 +67,8 @@ class Fit:
     def columns(self) -> dict[str, list[str | float]]:
         """The members table, with "" for an empty cell.
 
-        Records say nothing of risk aversion, so everyone has a `power` disutility with a `sigma`
-        of 1. The headings that start with # are for people, and `read_members` passes over them.
+        Records say nothing of risk aversion, so there is no `disutility`, and a `budget` can be
+        added. The headings that start with # are for people, and `read_members` passes over them.
         """
         size = len(self.names)
         columns: dict[str, list[str | float]] = {"member": [*self.names]}
@@ -79,7 +79,6 @@ class Fit:
         cells = {label: _severity_cells(law) for label, law in self.sizes.items()}
         for heading in sorted({h: None for row in cells.values() for h in row}, key=_place):
             columns[heading] = [cells[label].get(heading, "") for label in self.classes]
-        columns |= {"disutility": ["power"] * size, "sigma": [1] * size}
         if any(self.classes):
             columns["#class"] = [*self.classes]
         own = (self.credibility.own * self.exposures).tolist()

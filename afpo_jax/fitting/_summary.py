@@ -131,6 +131,6 @@ def _back_test(fit: "Fit") -> Iterator[str]:
 def _rest() -> Iterator[str]:
     yield "Risk aversion"
     yield _paragraph(
-        "Records do not show it. Everyone has a power disutility with a sigma of 1, which shares "
-        "in proportion to expected losses. Edit those columns for members who differ."
+        "Records do not show it. As it stands, the table shares in proportion to expected losses. "
+        "Add a column 'budget', the most that each member can pay in a 1-in-200 year."
     )

@@ -31,6 +31,7 @@ _LOG_PARAMETER = re.compile(
 # The names that constructors give to amounts of money.
 _MONEY = {
     "amount",
+    "budget",
     "cap",
     "deductible",
     "gamma",
@@ -72,6 +73,7 @@ def parameters(family: Any, prefix: str = "") -> list[Parameter]:
 
 
 _CAP = Parameter("cap", "cap", np.inf)
+_BUDGET = Parameter("budget", "budget", np.nan)
 _ANNUAL_LIMIT = Parameter("limit", "annual_limit", np.inf)
 # A generalised Pareto tail, spliced on to the body that the row's severity names.
 _EXCESS = [Parameter(name, f"tail_{name}", _REQUIRED) for name in ("shape", "scale")]
@@ -93,8 +95,8 @@ def known_keys(*kinds: Kind) -> set[str]:
 def _beside(kinds: tuple[Kind, ...]) -> list[Parameter]:
     """The columns that go with any family."""
     if SEVERITY not in kinds:
-        return [_CAP]
-    return [_CAP, *_SPLICE, *_EXCESS, *parameters(severity.Layer), _ANNUAL_LIMIT]
+        return [_CAP, _BUDGET]
+    return [_CAP, _BUDGET, *_SPLICE, *_EXCESS, *parameters(severity.Layer), _ANNUAL_LIMIT]
 
 
 class Builder:
@@ -122,6 +124,12 @@ class Builder:
         self._unused = {key: ~np.isnan(values) for key, values in self._numbers.items()}
         if FREQUENCY in kinds:
             self._require_frequency()
+
+    def amounts(self, key: str) -> np.ndarray | None:
+        """A column that no family is built from, with NaN for blanks, or None if all are."""
+        self._unused.pop(key, None)
+        values = self._numbers.get(key)
+        return None if values is None or np.isnan(values).all() else values
 
     def disutility(self) -> disutility.Disutility:
         parts, order = [], []

@@ -1,16 +1,18 @@
 """The members table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from afpo_jax._solver import solve
 from afpo_jax.aggregation import aggregate
-from afpo_jax.disutility import Disutility
+from afpo_jax.analysis import checked_budgets, solve_budgets
+from afpo_jax.disutility import Capped, Disutility, Power
 from afpo_jax.files import Agreement, naming
 from afpo_jax.losses import LossModel
 from afpo_jax.pool import Pool, Scenarios, StopLoss
+from afpo_jax.tables._budget_notices import mention_budgets
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
 from afpo_jax.tables._headings import Headings, Roles, count_of
 from afpo_jax.tables._labels import Mark, mark_of
@@ -26,17 +28,23 @@ class Members:
     """A members table, read. Everything is in the order of its rows.
 
     Attributes:
-        names, disutility: who the members are, and their attitudes to risk.
+        names: who the members are.
+        disutility: their attitudes to risk, or None if budgets decide them: see `preferences`.
         model: their losses, or None if scenarios give them.
         scenarios, weights: the (scenarios, members) losses and their weights, or None. A large
             long table gives a SciPy sparse array.
+        budgets: the most each can pay in a 1-in-`budget_period` year (NaN if blank), or None.
+        caps: the most each pays in any year, where there is no `disutility` to hold them.
     """
 
     names: tuple[str, ...]
-    disutility: Disutility
+    disutility: Disutility | None
     model: LossModel | None = None
     scenarios: Scenarios | None = None
     weights: np.ndarray | None = None
+    budgets: np.ndarray | None = None
+    budget_period: float = 200.0
+    caps: np.ndarray | None = None
 
     def pool(self, **grid: Any) -> Pool:
         """The pool of these members' losses. Keywords go to `aggregate`."""
@@ -49,23 +57,52 @@ class Members:
                 raise ValueError("scenarios are used as they stand, with no grid to set")
             return Pool.from_scenarios(self.scenarios, self.weights)
 
-    def solve(self, on: Pool | StopLoss | None = None, **options: Any) -> Agreement:
+    def solve(
+        self, on: Pool | StopLoss | None = None, *, loading: float = 0, **options: Any
+    ) -> Agreement:
         """Solve on `self.pool()`, on another pool of these members, or on what a cover leaves.
 
-        Keywords go to `afpo.solve`. Errors call members by name.
+        `loading` is that of the cover to suggest if budgets fall short. Other keywords go to
+        `afpo.solve`. Errors call members by name.
         """
         on = self.pool() if on is None else on
         pool, cover = (on.pool, on) if isinstance(on, StopLoss) else (on, None)
+        preferences = self.preferences(on, loading=loading, tol=options.get("tol"))
         with naming(self.names):
-            rule = solve(pool, self.disutility, **options)
-        return Agreement(
+            rule = solve(pool, preferences, **options)
+        agreement = Agreement(
             rule,
             self.names,
             model=self.model,
             scenarios=self.scenarios,
             weights=self.weights,
             cover=cover,
+            budgets=self.budgets,
+            budget_period=self.budget_period,
         )
+        mention_budgets(agreement, implied=self.disutility is None)
+        return agreement
+
+    def preferences(
+        self, on: Pool | StopLoss, *, loading: float = 0, tol: float | None = None
+    ) -> Disutility:
+        """The table's disutility, or else the one that its budgets imply for this pool or cover."""
+        with naming(self.names):
+            if self.disutility is not None:
+                if self.budgets is not None:
+                    checked_budgets(on, self.budgets)
+                return self.disutility
+            if self.budgets is None:
+                raise ValueError("these members need a disutility or budgets")
+            found = solve_budgets(
+                on,
+                self.budgets,
+                period=self.budget_period,
+                caps=self.caps,
+                loading=loading,
+                tol=tol,
+            )
+        return found.rule.disutility
 
     def __repr__(self) -> str:
         return f"<Members: {len(self.names):,}>"
@@ -83,6 +120,7 @@ def read_members(
     decimal_mark: str | None = None,
     sheet: str | None = None,
     scenarios_sheet: str | None = None,
+    budget_period: float = 200,
 ) -> Members:
     """Read a members table, and the scenarios that give its losses if it has none of its own.
 
@@ -102,6 +140,7 @@ def read_members(
         encoding: the code page of a file that is not Unicode, such as "cp1251".
         decimal_mark: "point" or "comma", for a table whose own numbers leave it open.
         sheet, scenarios_sheet: the sheet to read, where a workbook has several that would do.
+        budget_period: the return period, in years, at which a column `budget` holds.
 
     Raises:
         ValueError: naming the row, member and column at fault.
@@ -109,7 +148,6 @@ def read_members(
     if scenarios is None and (weights or scenarios_sheet):
         raise ValueError("weights and a scenarios sheet belong to scenarios, and none were given")
     every = known_keys(DISUTILITY, SEVERITY, FREQUENCY)
-    kinds = (DISUTILITY, SEVERITY, FREQUENCY) if scenarios is None else (DISUTILITY,)
     check_counts(years, sample_type, is_used=scenarios is not None)
     roles = Roles(columns, [*LOSS_ROLES, *sorted(every - {"member"})])
     read = Table(table, count_of(every), Reader(encoding, decimal_mark, sheet, roles))
@@ -117,12 +155,19 @@ def read_members(
     _drop_totals(read, member, every)
     names = read.name_rows(member)
 
+    named = _names_disutilities(read)
+    kinds = (DISUTILITY,) * named + (SEVERITY, FREQUENCY) * (scenarios is None)
     builder = Builder(read, *kinds)
-    preferences = builder.disutility()
+    budgets = builder.amounts("budget")
+    caps = None if named else builder.amounts("cap")
+    caps = None if caps is None else np.where(np.isnan(caps), np.inf, caps)
+    preferences = builder.disutility() if named else None
     used = {"member", *(kind.column for kind in kinds), *(p.key for p in builder.wanted)}
     unknown = [j for j, key in enumerate(read.keys) if key not in every]
     model = builder.model() if scenarios is None else None
-    read.refuse_slips(unknown, sorted(used.difference(read.keys)))
+    # Beside disutilities, a heading such as "annual budget" changes no share, and may stand.
+    expected = used - {"budget"} if named else used | known_keys(DISUTILITY)
+    read.refuse_slips(unknown, sorted(expected.difference(read.keys)))
     read.leave_out(unknown, "not part of a members table")
     idle = [j for j, key in enumerate(read.keys) if key in every - used]
     filled = [j for j in idle if not all(map(is_blank, read.cells(j)))]
@@ -131,25 +176,52 @@ def read_members(
     read.leave_out((j for j in filled if read.keys[j] not in own), "the scenarios give the losses")
     builder.mention_unused_cells()
     builder.mention_zero_limits()
-    losses = chances = None
+    if not named and budgets is None:
+        read.notice(
+            "no budgets and no disutilities, so members share in proportion to their expected "
+            "losses. For those who need steadier bills, add a column 'budget'"
+        )
+        with naming(names):
+            even = Power(np.ones(len(names)))
+            preferences, caps = even if caps is None else Capped(even, caps), None
+    members = Members(
+        names, preferences, model, budgets=budgets, budget_period=budget_period, caps=caps
+    )
     if scenarios is not None:
         reader = Reader(encoding, decimal_mark, scenarios_sheet, roles)
         losses, chances = read_scenarios(scenarios, names, weights, reader, years, sample_type)
+        members = replace(members, scenarios=losses, weights=chances)
     roles.require_found()
-    return Members(names, preferences, model, losses, chances)
+    return members
+
+
+def _is_filled(table: Table, key: str) -> bool:
+    column = table.find(key)
+    return column is not None and not all(map(is_blank, table.cells(column)))
+
+
+def _names_disutilities(table: Table) -> bool:
+    """A parameter without its family counts too, so that it is refused and not passed over."""
+    return any(_is_filled(table, key) for key in known_keys(DISUTILITY) - known_keys())
 
 
 def _drop_totals(table: Table, member: int, known: set[str]) -> None:
-    """A member called Total has a disutility, and a row of totals has none."""
-    family, severity = table.find(DISUTILITY.column), table.find(SEVERITY.column)
-    cells = () if family is None else table.cells(family)
-    blanks = set(filter(is_blank, {cell for cell in cells if isinstance(cell, str)}))
-    rows = [
-        row
-        for row, cell in enumerate(cells)
-        if (cell in blanks if isinstance(cell, str) else is_blank(cell))
-    ]
-    if not rows:
+    """A member called Total has a disutility or a severity, and a row of totals has neither."""
+    key = next((k.column for k in (DISUTILITY, SEVERITY) if _is_filled(table, k.column)), None)
+    severity = table.find(SEVERITY.column)
+    if key is None:  # Only the name can tell, and budgets such as 100, 200, 300 are no sum.
+        names = map(as_name, table.cells(member))
+        rows = [row for row, name in enumerate(names) if not name or mark_of(name) >= Mark.MEAN]
+    else:
+        cells = table.cells(table.require(key, ""))
+        blanks = set(filter(is_blank, {cell for cell in cells if isinstance(cell, str)}))
+        rows = [
+            row
+            for row, cell in enumerate(cells)
+            if (cell in blanks if isinstance(cell, str) else is_blank(cell))
+        ]
+    columns = [j for j, other in enumerate(table.keys) if other in known and j != member]
+    if not rows or not columns:
         return
     marks = np.full(len(table), Mark.DATA)
     for row in rows:
@@ -158,12 +230,11 @@ def _drop_totals(table: Table, member: int, known: set[str]) -> None:
         is_apart = not name or (severity is not None and is_blank(table.columns[severity][row]))
         mark = mark_of(name)
         marks[row] = mark if mark >= Mark.MEAN else Mark.ODD if is_apart else Mark.NAMED
-    columns = [j for j, key in enumerate(table.keys) if key in known and j != member]
     values = np.stack([table.peek(j) for j in columns], axis=1)
     # Where a sum would mean nothing, as for sigma, a row of totals may show some sort of average.
     own = values[marks == Mark.DATA]
     low = np.fmin.reduce(own, axis=0, initial=np.inf)
     high = np.fmax.reduce(own, axis=0, initial=-np.inf)
     values[(marks >= Mark.MEAN)[:, None] & (values >= low) & (values <= high)] = np.nan
-    otherwise = "If it is a member, give it a disutility"
+    otherwise = f"If it is a member, give it {f'a {key}' if key else 'another name'}"
     drop_total_rows(table, Amounts(values, columns, marks, otherwise))

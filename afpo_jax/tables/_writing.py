@@ -35,7 +35,7 @@ def as_aligned(columns: Mapping[str, Sequence[Any]]) -> str:
         cells = [heading, *map(_readable_cell, rest)]
         widths = [_width(cell) for cell in cells]
         widest = max(widths)
-        is_text = not rest or isinstance(rest[0], str)
+        is_text = all(isinstance(cell, str) for cell in rest)
         gaps = (" " * (widest - width) for width in widths)
         padded.append([c + gap if is_text else gap + c for c, gap in zip(cells, gaps, strict=True)])
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*padded, strict=True))

@@ -1,0 +1,165 @@
+"""A solved rule in money: one screen for a person, and the same amounts as columns."""
+
+import math
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from afpo_jax._solver import Rule
+from afpo_jax.analysis import Years, named_years
+from afpo_jax.files import Agreement
+from afpo_jax.tables import as_aligned
+
+_PERIODS = (20.0, 200.0)
+_FEWEST_ROWS = 8  # These are shown even if the screen has no room for them.
+_SPARE_LINES = 5  # For the heading, the command itself, notices and the next prompt.
+_WIDEST_PROSE, _NARROWEST_NAME = 100, 12
+
+
+def implied_sigma(agreement: Agreement) -> dict[str, list[float]]:
+    """The column of σ, for a rule that was made from budgets."""
+    return {"sigma": np.asarray(agreement.rule.disutility.parameters()["sigma"]).tolist()}
+
+
+def amounts(agreement: Agreement) -> dict[str, list[float] | list[float | str]]:
+    """What each member pays in the named years, premium included, and their budget."""
+    years = _years(agreement)
+    columns: dict[str, list[float] | list[float | str]] = {
+        year.label.replace("-", "_").replace(" ", "_").replace(",", ""): paid.tolist()
+        for year, paid in zip(years.years, _payments(agreement, years), strict=True)
+    }
+    if agreement.budgets is not None:
+        columns["budget"] = ["" if math.isnan(x) else x for x in agreement.budgets.tolist()]
+    return columns
+
+
+def summary(agreement: Agreement, sigma: Mapping[str, list[float]], saved: str | None) -> str:
+    """The pool in a few lines, as many members as fit the screen, and what to run next."""
+    screen = shutil.get_terminal_size()
+    years, size = _years(agreement), len(agreement.names)
+    means = np.asarray(agreement.rule.pool.means, float) + _premiums(agreement)
+    width = min(screen.columns, _WIDEST_PROSE)
+    opening = textwrap.wrap(" ".join(_opening(agreement, years, means.sum())), width)
+    caption = textwrap.wrap(_caption(agreement, bool(sigma)), width)
+    closing = _next_steps(years, saved)
+
+    fit = screen.lines - len(opening) - len(caption) - len(closing) - 2 - _SPARE_LINES
+    rows = size if size <= max(fit, _FEWEST_ROWS) + 1 else max(fit - 1, _FEWEST_ROWS)
+    money = {"expected": means}
+    for year, paid in zip(years.years, _payments(agreement, years), strict=True):
+        money[year.label.rpartition(" ")[0]] = paid
+    if agreement.budgets is not None:
+        money["budget"] = agreement.budgets
+    places = _places(np.median(means[means > 0]))
+    columns = {
+        key: ["" if math.isnan(x) else _rounded(x, places) for x in values[:rows]]
+        for key, values in money.items()
+    }
+    columns |= {key: [Decimal(f"{x:#.3g}") for x in values[:rows]] for key, values in sigma.items()}
+    numbers = as_aligned(columns).splitlines()
+    room = max(screen.columns - max(map(len, numbers)) - 2, _NARROWEST_NAME)
+    names = [_cut(_printable(name), room) for name in agreement.names[:rows]]
+    table = as_aligned({"member": names} | columns).splitlines()
+    if rows < size:
+        table.append(f"... and {size - rows:,} more. For all, add --amounts > shares.csv")
+    return "\n".join([*opening, "", *caption, *table, "", *closing, ""])
+
+
+def _years(agreement: Agreement) -> Years:
+    periods = _PERIODS if agreement.budgets is None else (*_PERIODS, agreement.budget_period)
+    return named_years(agreement.rule.pool, periods, modelled=agreement.model is not None)
+
+
+def _premiums(agreement: Agreement) -> np.ndarray | float:
+    return 0.0 if agreement.cover is None else np.asarray(agreement.cover.premiums, float)
+
+
+def _payments(agreement: Agreement, years: Years) -> np.ndarray:
+    """Shape (years, members). With a reserve, a bill depends on more than the year's total."""
+    rule = agreement.rule
+    if isinstance(rule, Rule):
+        shares = rule.shares(np.array([year.total for year in years.years]))
+    else:
+        shares = rule.bill_quantiles(np.array([year.level for year in years.years]))
+    return np.asarray(shares, float) + _premiums(agreement)
+
+
+def _opening(agreement: Agreement, years: Years, mean: float) -> Iterator[str]:
+    size, cover = len(agreement.names), agreement.cover
+
+    def money(amount: float) -> str:
+        return format(_rounded(amount, _places(mean)), ",f")
+
+    yield f"A pool of {size:,} member{'s' * (size != 1)}"
+    expected = money(float(np.asarray(agreement.rule.pool.means, float).sum()))
+    if cover is None:
+        yield f"shares losses that average {expected} a year:"
+    else:
+        limit = f" (up to {money(float(cover.limit))})" * math.isfinite(float(cover.limit))
+        yield f"pays {money(float(cover.premium))} a year for cover of losses above"
+        yield f"{money(float(cover.retention))}{limit}. It shares the rest, {expected} on average:"
+    parts = [
+        f"{money(year.total)} in {'the' if year.label.startswith('worst') else 'a'} {year.label}"
+        for year in years.years
+    ]
+    yield f"{', '.join(parts[:-1])} and {parts[-1]}."
+    if years.note:
+        yield years.note
+
+
+def _caption(agreement: Agreement, has_sigma: bool) -> str:
+    what = "On average each member pays their own expected loss"
+    what += "" if agreement.cover is None else " and a part of the cover's loading"
+    what += ". Their bills" + ", premium included," * (agreement.cover is not None)
+    what += (
+        " in those years"
+        if isinstance(agreement.rule, Rule)
+        else " with the reserve, in the long run"
+    )
+    return what + " (a higher sigma is a steadier bill)" * has_sigma + ":"
+
+
+def _next_steps(years: Years, saved: str | None) -> list[str]:
+    # After `make demo` the command is not on the path.
+    own = Path(sys.argv[0]).name == "afpo" and shutil.which("afpo") is None
+    program = _word(sys.argv[0]) if own else "afpo"
+    rule = _word(saved or "rule.npz")
+    total = _rounded(years.years[1].total or years.years[-1].total, 2)
+    first = "Next," if saved else "Next, add --out rule.npz to save the rule. Then"
+    return [
+        f"{first} split a year's loss into bills:",
+        f"  {program} settle {rule} --total {total}",
+    ]
+
+
+def _word(path: str) -> str:
+    """A path as one word of a command, as short as it can be."""
+    if Path(path).is_relative_to(Path.cwd()):
+        path = str(Path(path).relative_to(Path.cwd()))
+    return shlex.quote(_printable(f"./{path}" if path.startswith("-") else path))
+
+
+def _places(typical: float) -> int:
+    """Whole units for thousands, else cents, and more where a usual amount needs them."""
+    return 0 if typical >= 1000 else max(2, 1 - math.floor(math.log10(typical)))
+
+
+def _rounded(amount: float, places: int) -> Decimal:
+    return Decimal(f"{amount:z.{places}f}")
+
+
+def _printable(text: str) -> str:
+    """Text with no character that moves the cursor or turns the rest of the line around."""
+    return "".join(c if c.isprintable() or c in "\u200c\u200d" else "\ufffd" for c in text)
+
+
+def _cut(name: str, room: int) -> str:
+    """Keep both ends, since long names often differ only in their last word."""
+    tail = (room - 2) // 3
+    return name if len(name) <= room else f"{name[: room - 2 - tail]}..{name[-tail:]}"
