@@ -189,9 +189,9 @@ def _refusal(gap: Gap, plan: Plan, pool: Pool | StopLoss, year: Year, loading: f
     cause = {
         "tight": "they would pay less than their expected losses, since mild years cost the pool "
         "too little to make up for the bad ones",
-        "unusable": "the other members cannot fairly take the rest, however large their budgets",
+        "unusable": "the other members cannot fairly take the rest, whatever their budgets",
     }[gap.cause]
-    bound = "at least" if gap.cause == "tight" else "about"
+    bound = "at least" if gap.cause == "tight" else "up to"
     return MemberError(
         f"the budgets fall short by {bound} {money(gap.amount)} {when}: {cause}. Raise these "
         f"budgets{remedy}",

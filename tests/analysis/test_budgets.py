@@ -57,11 +57,15 @@ def test_a_blank_is_a_share_in_proportion_to_the_mean():
 
 
 def test_a_vast_budget_takes_what_it_can_and_the_rest_is_shared_again():
-    budgets = MEANS * [5, 5, 1e6, 5, 6]
-    found = check(POOL, budgets, BAD_YEAR)
-    used = (found.payments - MEANS) / (budgets - MEANS)
+    pool = pool_of(TOTALS, np.array([0.1, 0.3, 0.001, 0.199, 0.4]))
+    means = np.asarray(pool.means)
+    budgets = means * [5, 5, 1e6, 5, 6]
+    found = check(pool, budgets, BAD_YEAR)
+    used = (found.payments - means) / (budgets - means)
     assert np.ptp(used[[0, 1, 3, 4]]) < 1e-7
-    assert found.payments[2] > 2 * PARTS[2] * BAD_YEAR
+    for factor in (0.7, 1.4):
+        other = afpo.solve(pool, afpo.disutility.Power(found.sigma * [1, 1, factor, 1, 1]))
+        assert other.shares(BAD_YEAR)[2] < found.payments[2]
 
 
 def test_a_budget_a_trace_above_the_mean_is_kept():
@@ -70,8 +74,8 @@ def test_a_budget_a_trace_above_the_mean_is_kept():
 
 def test_a_very_heavy_tail_is_left_with_those_who_have_most_room():
     totals = stats.lomax.ppf(LEVELS, 1.1)
-    budgets = PARTS * totals[-201] * [0.9, 2, 0.8, 2, 3]
-    found = check(pool_of(totals), budgets, totals[-201], period=10)
+    budgets = PARTS * totals[-41] * [0.9, 2, 0.8, 2, 3]
+    found = check(pool_of(totals), budgets, totals[-41], period=50)
     assert found.sigma[2] > found.sigma[0] > found.sigma[4]
 
 

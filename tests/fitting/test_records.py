@@ -203,7 +203,7 @@ def test_a_class_among_the_claims_must_be_the_members():
         afpo.fit(claims)
 
 
-def test_the_table_is_read_back_in_silence_with_names_kept_as_text(fit, tmp_path, caplog):
+def test_the_table_is_read_back_with_names_kept_as_text(fit, tmp_path, caplog):
     claims, exposure = (
         text.replace("A,", '"=A,1",').replace("B,", "007,") for text in (CLAIMS, EXPOSURE)
     )
@@ -213,7 +213,8 @@ def test_the_table_is_read_back_in_silence_with_names_kept_as_text(fit, tmp_path
     caplog.clear()
     with caplog.at_level(logging.WARNING):
         members = afpo.read_members(tmp_path / "members.csv")
-    assert members.names == ("=A,1", "007", "C") and not caplog.records
+    assert members.names == ("=A,1", "007", "C")
+    assert len(caplog.records) == 1 and "add a column 'budget'" in caplog.text
     assert members.model.expected_loss() == pytest.approx(found.expected_losses)
 
 
