@@ -4,7 +4,6 @@ import math
 import operator
 import warnings
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +11,10 @@ import numpy as np
 
 from afpo_jax._core import (
     Check,
+    Values,
     all_hold,
     enforce,
+    namespace,
     on_host,
     own_settings,
     require,
@@ -23,7 +24,6 @@ from afpo_jax._core import (
 from afpo_jax.aggregation._ladder import (
     Rung,
     exceedance,
-    log_no_loss,
     refined,
     spliced,
     with_exact_zero,
@@ -39,9 +39,16 @@ from afpo_jax.aggregation._plan import (
     top_of_ladder,
 )
 from afpo_jax.aggregation._thinning import merge, neighbours
-from afpo_jax.losses import LossModel
-from afpo_jax.losses._combined import as_model
-from afpo_jax.losses._parts import Group, Part, all_parts, joined, map_parts
+from afpo_jax.losses import (
+    Group,
+    LossModel,
+    Part,
+    all_parts,
+    as_model,
+    groups_of,
+    log_no_loss,
+    member_sums,
+)
 from afpo_jax.pool import Pool
 from afpo_jax.severity import FAR_BINS, METHODS, ClaimGrid
 
@@ -55,7 +62,7 @@ _MOST_EXACT_ATOMS = 2**16
 def aggregate(
     model: LossModel,
     *,
-    step: Any = None,
+    step: Values = None,
     size: int | None = None,
     method: str = "mean_preserving",
 ) -> Pool:
@@ -109,10 +116,11 @@ def aggregate(
         support, probs = law.support, law.probs
         if atoms is not None:
             support, probs = merge(support[atoms[0]], probs[atoms[0]], atoms[1])
-    return Pool(*(array.astype(dtype) for array in (support, probs, law.means)))
+        means = _member_means(model, law.means)
+    return Pool(*(array.astype(dtype) for array in (support, probs, means)))
 
 
-def _checked_options(step: Any, size: Any, method: str) -> tuple[int | None, str]:
+def _checked_options(step: Values, size: Values, method: str) -> tuple[int | None, str]:
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
     if step is not None and (np.ndim(step) or (on_host(step) and not 0 < step < np.inf)):
@@ -128,13 +136,28 @@ def _checked_options(step: Any, size: Any, method: str) -> tuple[int | None, str
     return operator.index(size), method
 
 
-def _primal_values(tree: Any) -> Any:
+def _primal_values(tree: Values) -> Values:
     """The tree without its derivatives, which is concrete unless `jit` or `vmap` is running."""
     return jax.tree.map(lambda x: x if on_host(x) else jax.lax.stop_gradient(x), tree)
 
 
 def _prepared(model: LossModel) -> list[Group]:
-    return map_parts(Part.merged, model._groups())
+    """The groups of the total, with each law listed once."""
+    return [Group(list(map(Part.merged, group.pooled().parts))) for group in groups_of(model)]
+
+
+def _member_means(model: LossModel, means: Values) -> Values:
+    """Turn the means of the prepared parts into the members'. Events are split in proportion."""
+    groups, values, start = groups_of(widened(model)), [], 0
+    for group in groups:
+        stop = start + (1 if group.events else sum(len(part.members) for part in group.parts))
+        values.append(means[start:stop])
+        if group.events:
+            exact = group.parts[0].claim_rate() * group.parts[0].severity.moment(1)
+            xp, total = namespace(exact, means), exact.sum()
+            values[-1] = exact * xp.where(total > 0, values[-1] / (total + (total == 0)), 1)
+        start = stop
+    return member_sums(all_parts(groups), values, model.size)
 
 
 @np.errstate(all="ignore")
@@ -142,12 +165,12 @@ def outline_of(model: LossModel) -> tuple[list[Group], Outline]:
     """The parts and the rough shape of a valid, concrete model whose means are finite."""
     groups = _prepared(widened(model))
     moments = [part.mean_and_variance() for part in all_parts(groups)]
-    if not all(np.isfinite(mean).all() for mean, _ in moments):
+    if not np.isfinite(means := np.concatenate([mean for mean, _ in moments])).all():
         problem = (
             "the expected loss is infinite, so no share is fair: give the severity a finite mean "
             "(a Pareto shape above 1), or a limit (severity.Layer)"
         )
-        enforce(Check(np.isfinite(joined(all_parts(groups), [m for m, _ in moments])), problem))
+        enforce(Check(np.isfinite(_member_means(model, means)), problem))
     return groups, Outline(groups, moments)
 
 
@@ -228,7 +251,7 @@ def _check_zero(law: Law, grid: ClaimGrid, groups: list[Group]) -> None:
 
 def _chosen_atoms(
     law: Law, size: int | None, thin: bool, exact: bool, even: bool
-) -> tuple[Any, Any] | None:
+) -> tuple[Values, Values] | None:
     """Which atoms the pool keeps, and the bin that each goes to. None keeps them as they are."""
     if size is not None:
         return None
@@ -243,7 +266,9 @@ def _chosen_atoms(
     return kept, np.arange(len(kept))
 
 
-def _under_trace(model: LossModel, step: Any, size: int | None, method: str, dtype: Any) -> Pool:
+def _under_trace(
+    model: LossModel, step: Values, size: int | None, method: str, dtype: np.dtype
+) -> Pool:
     groups = _prepared(model)
     discrete = all(part.severity.is_discrete() for part in all_parts(groups))
     if size is None or (step is None and not discrete):
@@ -257,12 +282,13 @@ def _under_trace(model: LossModel, step: Any, size: int | None, method: str, dty
     law = _traced_law(groups, step, size, method, holds_integers)
     # A factor, unlike a selection, carries the NaN into every derivative too.
     poison = jnp.where(law.fits(_BEYOND) & all_hold(model) & (law.support[1] > 0), 1, jnp.nan)
-    return Pool(*(array.astype(dtype) for array in (law.support, law.probs * poison, law.means)))
+    arrays = (law.support, law.probs * poison, _member_means(model, law.means))
+    return Pool(*(array.astype(dtype) for array in arrays))
 
 
 @partial(jax.jit, static_argnames=("size", "method", "holds_integers"))
 def _traced_law(
-    groups: list[Group], step: Any, size: int, method: str, holds_integers: bool
+    groups: list[Group], step: Values, size: int, method: str, holds_integers: bool
 ) -> Law:
     groups = widened(groups)
     step = jnp.asarray(lattice(groups) if step is None else step, float)
@@ -279,10 +305,12 @@ def _traced_ladder(law: Law, groups: list[Group], rungs: list[Rung], largest: fl
 
 
 @partial(jax.jit, static_argnames=("size", "holds_integers"))
-def _traced_exceedance(groups: list[Group], step: Any, size: int, holds_integers: bool) -> Any:
+def _traced_exceedance(
+    groups: list[Group], step: Values, size: int, holds_integers: bool
+) -> Values:
     return exceedance(widened(groups), ClaimGrid(step, size, holds_integers=holds_integers))
 
 
 @jax.jit
-def _traced_zero(law: Law, groups: list[Group], largest: Any) -> Law:
+def _traced_zero(law: Law, groups: list[Group], largest: Values) -> Law:
     return with_exact_zero(law, log_no_loss(widened(groups)), largest)

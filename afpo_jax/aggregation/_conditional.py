@@ -1,4 +1,4 @@
-"""E[X_i | S] for independent members.
+"""E[X_i | S] for members who are independent, or tied only by shared events.
 
 With T the transform of the total, and P_i(φ_i) that of member i, E[X_i; S = k] is the k-th
 coefficient of T × (log P_i)'(φ_i) × z φ_i'(z). For Poisson counts the middle factor is the rate.
@@ -6,7 +6,6 @@ coefficient of T × (log P_i)'(φ_i) × z φ_i'(z). For Poisson counts the middl
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,20 +24,20 @@ from afpo_jax._core import (
 from afpo_jax.aggregation._aggregate import outline_of
 from afpo_jax.aggregation._series import crowded, series
 from afpo_jax.aggregation._tilting import FEW_TOTALS, View, views
-from afpo_jax.aggregation._transforms import alike, grid_for, members_by_law
-from afpo_jax.losses import LossModel
-from afpo_jax.losses._combined import as_model
-from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._parts import Part, all_parts
+from afpo_jax.aggregation._transforms import alike, grid_for, law_count, members_by_law
+from afpo_jax.losses import LossModel, Part, PoissonCount, all_parts, as_model, groups_of
 from afpo_jax.severity import slices
+
+Curves = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+Expansion = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @own_settings()
 def conditional_mean(model: LossModel, total: Numbers) -> Array:
     """Each member's expected loss given the total, E[X_i | S = total], of shape total.shape + (n,).
 
-    The members must be independent, and the arguments concrete. On a lattice the result is exact.
-    Continuous claims are discretised, and totals between grid points interpolated.
+    No common factor may tie the members, and the arguments must be concrete. On a lattice the
+    result is exact. Continuous claims are discretised, and totals between points interpolated.
 
     Raises:
         ValueError: if a total cannot occur, or is too unlikely to condition on.
@@ -68,7 +67,7 @@ def conditional_mean(model: LossModel, total: Numbers) -> Array:
     return jnp.asarray(result.reshape(*np.shape(total), model.size), result_dtype(model))
 
 
-def conditional_mean_curves(model: LossModel, totals: Numbers) -> Iterator[tuple[Any, ...]]:
+def conditional_mean_curves(model: LossModel, totals: Numbers) -> Iterator[Curves]:
     """`conditional_mean` at many totals, for pools too large to hold the result at once.
 
     A total that cannot occur is split in the proportions of the nearest one given that can, so
@@ -86,15 +85,16 @@ class Conditioned:
     """A model given each of some totals.
 
     Attributes:
+        sources: independent members with the same total and the same conditional means.
         blur: for a total just past a remote fixed amount, the step of a grid that is too coarse
             for the small claims that make up the rest. It is 0 for every other total.
     """
 
     def __init__(self, model: LossModel, totals: Numbers) -> None:
-        if not as_model(model).independent:
+        if any(group.factor is not None for group in groups_of(as_model(model))):
             raise ValueError(
-                "conditional means are computed for independent members only, and a common factor "
-                "ties these together: estimate them from simulated scenarios instead"
+                "conditional means need members who are independent or share only events, and a "
+                "common factor ties these together: estimate them from simulated scenarios instead"
             )
         if not on_host((model, totals)):
             raise ValueError(
@@ -105,23 +105,38 @@ class Conditioned:
         enforce(non_negative(self.totals, "each total")._replace(per_member=False))
         with np.errstate(all="ignore"):
             groups, self.outline = outline_of(model)
-            self.parts = all_parts(groups)
-            self.views = views(self.parts, self.outline, self.totals) if self.outline.mean else []
+            self.sources = model.marginals(attributed=True)
+            self.parts = [part.merged() for part in self.sources.parts]
+            self.outline.laws = sum(map(law_count, self.parts))  # Each costs an FFT on each view.
+            pooled = all_parts(groups)
+            self.views = views(pooled, self.outline, self.totals) if self.outline.mean else []
         self.resolved = np.zeros(len(self.totals), bool)
         self.blur = np.zeros(len(self.totals))
         for view in self.views:
             self.resolved[view.totals] = True
             self.blur[view.totals] = view.blurred * view.grid.step
 
-    def possible(self) -> Any:
+    def possible(self) -> np.ndarray:
         steps = self.totals / self.outline.lattice if self.outline.lattice else 0 * self.totals
         return (self.totals == 0) | (self.resolved & (abs(steps - steps.round()) <= 1e-6 * steps))
 
-    def curves(self) -> Iterator[tuple[Any, ...]]:
+    def curves(self) -> Iterator[Curves]:
         """What `conditional_mean_curves` yields."""
         source = self._nearest_resolved()
+        if (self.sources.parts_by_member() == 1).all():
+            yield from self._curves(self.parts, source)
+            return
+        for block in slices(self.sources.size, len(self.totals)):
+            members = np.arange(block.start, block.stop)
+            parts = [part.merged() for part in self.sources.take(members).parts]
+            sums = np.zeros((len(members), len(self.totals)))
+            for index, weights, rows, curves in self._curves(parts, source):
+                sums[index] += weights[:, None] * curves[rows]
+            yield members, np.ones(len(members)), np.arange(len(members)), sums
+
+    def _curves(self, parts: list[Part], source: np.ndarray) -> Iterator[Curves]:
         longest = max([len(self.totals), *(len(view.probs) // 4 for view in self.views)])
-        for part in self.parts:
+        for part in parts:
             for laws, members, columns in members_by_law(part, longest):
                 severity = part.severity.subset(laws)
                 with np.errstate(all="ignore"):
@@ -129,7 +144,7 @@ class Conditioned:
                         view.tilted(severity.discretise(grid_for(part, view.grid)))
                         for view in self.views
                     ]
-                if isinstance(part.count, Poisson):
+                if isinstance(part.count, PoissonCount):
                     shares = np.zeros((len(self.totals), laws.stop - laws.start))
                     for view, masses in zip(self.views, tilted, strict=True):
                         shares[view.totals] = _poisson_shares(view, masses)
@@ -151,12 +166,12 @@ class Conditioned:
     def _shares(
         self,
         part: Part,
-        members: Any,
-        columns: Any,
-        tilted: list[Any],
-        summed: list[list[tuple[Any, ...]]],
+        members: np.ndarray,
+        columns: np.ndarray,
+        tilted: list[np.ndarray],
+        summed: list[list[Expansion]],
         block: slice,
-    ) -> Any:
+    ) -> np.ndarray:
         """The fraction of each total that these members, whose counts are not Poisson, bring."""
         shares = np.zeros((len(self.totals), len(members)))
         for view, masses, expansions in zip(self.views, tilted, summed, strict=True):
@@ -174,7 +189,7 @@ class Conditioned:
                 shares[np.ix_(view.totals, rest)] = _fractions(view, slope * sized)
         return shares
 
-    def _nearest_resolved(self) -> Any:
+    def _nearest_resolved(self) -> np.ndarray:
         known = np.flatnonzero(self.resolved)
         if not len(known):
             if self.outline.mean and self.totals.any():
@@ -187,21 +202,21 @@ class Conditioned:
         return known[np.searchsorted(middles, self.totals)]
 
 
-def _times_size(masses: Any) -> Any:
+def _times_size(masses: np.ndarray) -> np.ndarray:
     return np.arange(len(masses))[:, None] * masses
 
 
-def _brought(view: View, factors: Any) -> Any:
+def _brought(view: View, factors: np.ndarray) -> np.ndarray:
     return view.between(fft(np).irfft(view.spectrum[:, None] * factors, len(view.probs), axis=0))
 
 
-def _fractions(view: View, factors: Any) -> Any:
+def _fractions(view: View, factors: np.ndarray) -> np.ndarray:
     return _of_total(view, _brought(view, factors))
 
 
 def _series_shares(
-    view: View, part: Part, members: Any, columns: Any, masses: Any
-) -> list[tuple[Any, ...]]:
+    view: View, part: Part, members: np.ndarray, columns: np.ndarray, masses: np.ndarray
+) -> list[Expansion]:
     """For each law with a series: its members, their coefficients, and what each power brings."""
     found = []
     for column in crowded(columns):
@@ -213,7 +228,7 @@ def _series_shares(
     return found
 
 
-def _poisson_shares(view: View, masses: Any) -> Any:
+def _poisson_shares(view: View, masses: np.ndarray) -> np.ndarray:
     """The fraction of each total that each law brings at a rate of 1."""
     sized = _times_size(masses)
     if len(view.places) > FEW_TOTALS:
@@ -228,5 +243,5 @@ def _poisson_shares(view: View, masses: Any) -> Any:
     return _of_total(view, np.array(brought))
 
 
-def _of_total(view: View, brought: Any) -> Any:
+def _of_total(view: View, brought: np.ndarray) -> np.ndarray:
     return np.maximum(brought, 0) / view.between(_times_size(view.probs[: view.grid.size, None]))

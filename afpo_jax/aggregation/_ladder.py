@@ -5,17 +5,16 @@ whatever lies above. Each rung replaces the low end of the law that the rungs be
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax._core import constant, namespace
+from afpo_jax._core import Values, constant, namespace
 from afpo_jax.aggregation._law import Law, reconciled
 from afpo_jax.aggregation._plan import NO_GRID, Outline
 from afpo_jax.aggregation._transforms import total_transform
-from afpo_jax.losses._own_law import Damped, LimitedTotal
-from afpo_jax.losses._parts import Group
-from afpo_jax.severity import ClaimGrid, Severity
+from afpo_jax.losses import Damped, Group, log_no_loss
+from afpo_jax.severity import ClaimGrid
 
 # The error in the cdf, over P(S > 0), that is aimed at, and the most that is accepted.
 _AIM, _ACCEPTED = 2e-4, 2e-3
@@ -34,7 +33,7 @@ _CHEAP = 2**24  # Laws × points that are spent on an error between the aim and 
 
 class Rung(NamedTuple):
     grid: ClaimGrid
-    exceed: Any  # P(S > k step), for the points that are used.
+    exceed: Values  # P(S > k step), for the points that are used.
     join: int  # The first atom of the coarser law that stays.
 
 
@@ -62,7 +61,7 @@ def refined(
     return law, rungs
 
 
-def _cdf_errors(law: Law, used: int, lag: int, any_loss: float) -> Any:
+def _cdf_errors(law: Law, used: int, lag: int, any_loss: float) -> Values:
     """What blurring by `lag` points once more would do to the cdf, which is about what it did."""
     probs = law.probs[:used] / any_loss
     if law.support[0] == 0:
@@ -80,7 +79,7 @@ def _finer(grid: ClaimGrid, top: float, outline: Outline) -> ClaimGrid:
     return ClaimGrid(step, size, holds_integers=step <= 1)
 
 
-def exceedance(groups: list[Group], grid: ClaimGrid) -> Any:
+def exceedance(groups: list[Group], grid: ClaimGrid) -> Values:
     """P(S > k step) at each point of a grid that may be far shorter than the law."""
     circle = Damped(namespace(groups, grid.step), grid.size)
     return circle.sequence(total_transform(groups, grid, circle).excess[:, None])[:, 0]
@@ -107,7 +106,7 @@ def _rung(law: Law, grid: ClaimGrid, groups: list[Group], outline: Outline) -> R
     return Rung(grid, exceed, int(join))
 
 
-def spliced(law: Law, rung: Rung, traced: Any = None) -> Law:
+def spliced(law: Law, rung: Rung, traced: Values = None) -> Law:
     """Put a rung under a law. `traced` is the rung's `exceedance`, to take derivatives from."""
     xp, exceed = namespace(law, traced), rung.exceed
     if traced is not None:
@@ -120,26 +119,7 @@ def spliced(law: Law, rung: Rung, traced: Any = None) -> Law:
     )
 
 
-def log_no_loss(groups: list[Group]) -> Any:
-    """log P(S = 0), with no grid."""
-    xp, total = namespace(groups), 0.0
-    for group in groups:
-        logs = 0.0
-        for part in group.parts:
-            paid = part.by_member(_chance_of_payment(part.severity))
-            logs += part.count.log_transform(-paid).sum()
-        total += logs if group.factor is None else xp.log1p(group.factor.mgf_less_one()(logs).sum())
-    return total
-
-
-def _chance_of_payment(severity: Severity) -> Any:
-    if isinstance(severity, LimitedTotal):
-        paid = _chance_of_payment(severity.severity)
-        return -severity.count.excess(-paid) * (severity.limit > 0)
-    return severity.survival_at(namespace(severity).zeros((1, 1)))[0]
-
-
-def with_exact_zero(law: Law, log_none: Any, largest: float) -> Law:
+def with_exact_zero(law: Law, log_none: Values, largest: float) -> Law:
     """Leave only the years with no loss at 0, and close the gap that the joins left in the mean.
 
     The totals that were rounded down to 0 share an atom with those at the first point.

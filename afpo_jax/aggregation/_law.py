@@ -1,28 +1,40 @@
 """From the transform of the total to its law: a window of the grid, and atoms for the far tail."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from afpo_jax._core import add_at, constant, fft, namespace
+from afpo_jax._core import Values, add_at, constant, fft, namespace
 from afpo_jax.aggregation._transforms import Transform, total_transform
-from afpo_jax.losses._parts import Group, all_parts, largest_total
+from afpo_jax.losses import Group, all_parts, largest_total
 from afpo_jax.severity import FAR_BINS, FAR_EDGES, ClaimGrid
 
-_RUN = 128
+_RUN = 128  # Points over which a float32 tail is averaged to bring it out of the noise.
+_SINGLE = 1e-10  # A machine epsilon above this is float32's.
+_TINY = 1e-30  # Keeps a divisor off 0, in either precision.
+_BELOW_MEAN = 0.6  # The part of a window that lies below the mean, when it cannot start at 0.
+_SPILL = 1e-12  # The share of the years with a loss that may lie past a window from 0.
+_MOST_LUMPED = 1e-5  # Of the years with a loss, at most this share is lumped in the last atom.
+# The relative error in the mean that is put down to rounding, in float64 and in float32.
+_MEAN_ERROR, _MEAN_ERROR_SINGLE = 1e-7, 1e-3
+_FAR_SHIFT = 4  # In grid lengths: how far off the rest of a year beyond the grid may be.
+_SIGMAS, _SAFETY = 6, 4  # Independent errors add in squares: this many deviations, times a margin.
+_WRAP_SAMPLE, _MOST_WRAPPED = 64, 50  # The last 1/64 of the circle shows what wraps, up to 50 eps.
+_HARMLESS = 1e-9  # A relative gap in the mean that is far below what `Pool` allows.
+_SUM_ERROR = 30  # In eps: what summing a law leaves in its mean.
 
 
 class Law(NamedTuple):
     """`size` evenly spaced totals and then FAR_BINS more, with two measures of their error."""
 
-    support: Any
-    probs: Any
-    means: Any
-    beyond: Any  # The chance of a total past the even ones, as a fraction of P(S > 0).
-    mismatch: Any  # How far the law's mean misses Σ means, as a fraction of what is allowed.
+    support: Values
+    probs: Values
+    means: Values  # As in `Transform`.
+    beyond: Values  # The chance of a total past the even ones, as a fraction of P(S > 0).
+    mismatch: Values  # How far the law's mean misses Σ means, as a fraction of what is allowed.
 
-    def fits(self, beyond: float) -> Any:
+    def fits(self, beyond: float) -> Values:
         return (self.beyond <= beyond) & (self.mismatch <= 1)
 
 
@@ -33,49 +45,90 @@ def total_law(groups: list[Group], grid: ClaimGrid) -> Law:
     their conditional means, so the FFT has nothing heavy to wrap around.
     """
     transform = total_transform(groups, grid)
-    xp, size, step = namespace(transform), grid.size, grid.step
-    eps = float(np.finfo(transform.means.dtype).eps)
-    mean = transform.means.sum()
-    any_loss = constant(xp.maximum(-transform.excess.real.mean(), 1e-30))
+    xp, eps = namespace(transform), float(np.finfo(transform.means.dtype).eps)
+    mean, length = transform.means.sum(), grid.size * grid.step
+    any_loss = constant(xp.maximum(-transform.excess.real.mean(), _TINY))
+    large = _large_claims(transform, grid, any_loss, eps)
+    rest = mean - large.mean
+    body = _body(transform, grid, rest, any_loss, eps)
 
-    # In units of the chance of a loss, which is tiny on a grid far coarser than the usual claim.
-    floor = xp.maximum(_floor(eps), 10 * _least_mass(transform.means.dtype) / any_loss)
-    sizes, rates = transform.claims.weighted(1 / any_loss).far_atoms(grid, xp.minimum(floor, 1e-5))
-    sizes, rates = sizes[:, 0], rates[:, 0] * any_loss
-    rest = mean - (sizes * rates).sum()
-    large = xp.where(rates.sum() > 0, -transform.excess[0].real, 0)
-    large_probs = rates * large / xp.where(rates.sum() > 0, rates.sum(), 1)
+    beyond = constant(body.spilt + large.chance)
+    found = (body.probs * body.totals).sum() + (large.probs * (large.sizes + rest)).sum()
+    allowed = (_MEAN_ERROR if eps < _SINGLE else _MEAN_ERROR_SINGLE) * mean
+    mismatch = abs(found - mean) / xp.maximum(allowed + _FAR_SHIFT * beyond * length, _TINY)
 
-    first = constant(xp.floor(xp.maximum(rest / step - 0.6 * size, 0)))
-    raw, probs = _invert(transform, first, eps)
-    totals = (first + xp.arange(2 * size)) * step
-    # The window starts at 0 if the law then fits, and else at the first possible total.
-    from_zero = (first == 0) & (probs[size:].sum() <= 1e-12 * any_loss)
-    start = xp.where(from_zero, 0, xp.minimum(xp.argmax(probs > 0), size))
-    past = xp.arange(2 * size) >= start + size
-    beyond = constant(xp.maximum((raw * past).sum(), 0) + large)
+    # What else a year with a large claim brings depends on the counts, and the mean tells it,
+    # if those years hold enough of the mean to stand out from its rounding error.
+    telling = large.chance * length > eps**0.6 * mean
+    shift = xp.where(telling, (mean - found) / xp.where(telling, large.chance, 1), 0)
+    large_totals = large.sizes + rest + xp.minimum(shift, _FAR_SHIFT * length)
+    support, probs = _with_far_atoms(body, large_totals, large.probs, grid)
 
-    found = (probs * totals).sum() + (large_probs * (sizes + rest)).sum()
-    allowed = (1e-7 if eps < 1e-10 else 1e-3) * mean + 4 * beyond * size * step
-    mismatch = constant(abs(found - mean) / xp.maximum(allowed, 1e-30))
-    # What else a year with a large claim brings depends on the counts, and the mean tells it.
-    telling = large * size * step > eps**0.6 * mean
-    shift = xp.where(telling, (mean - found) / xp.where(telling, large, 1), 0)
-    window = start + xp.arange(size)
-    sizes = xp.maximum(sizes + rest + xp.minimum(shift, 4 * size * step), totals[window[-1]] + step)
-    far = _far_atoms(
-        xp.concatenate([totals, sizes]),
-        xp.concatenate([probs * past, large_probs]),
-        totals[window[-1]],
-        grid,
-    )
-    support, probs = (
-        xp.concatenate([totals[window], far[0]]),
-        xp.concatenate([probs[window], far[1]]),
-    )
     largest = largest_total(all_parts(groups)) if grid.method == "mean_preserving" else xp.inf
     support, probs = reconciled(support, probs / probs.sum(), mean, largest, eps)
-    return Law(support, probs, transform.means, beyond / any_loss, mismatch)
+    return Law(support, probs, transform.means, beyond / any_loss, constant(mismatch))
+
+
+class _LargeClaims(NamedTuple):
+    """The years with a claim beyond the grid, by the size of that claim."""
+
+    sizes: Values
+    probs: Values
+    chance: Values  # Of any such year.
+    mean: Values  # What these claims add to E S.
+
+
+class _Body(NamedTuple):
+    """The other years, on twice the grid's points. The law keeps those in `window` as they are."""
+
+    totals: Values
+    probs: Values
+    window: Values
+    past: Values  # Flags for the points after the window.
+    spilt: Values  # Their chance, before any noise is taken away.
+
+
+def _large_claims(
+    transform: Transform, grid: ClaimGrid, any_loss: Values, eps: float
+) -> _LargeClaims:
+    xp = namespace(transform)
+    # In units of the chance of a loss, which is tiny on a grid far coarser than the usual claim.
+    floor = xp.maximum(_floor(eps), 10 * _least_mass(transform.means.dtype) / any_loss)
+    claims = transform.claims.weighted(1 / any_loss)
+    sizes, rates = claims.far_atoms(grid, xp.minimum(floor, _MOST_LUMPED))
+    sizes, rates = sizes[:, 0], rates[:, 0] * any_loss
+    chance = xp.where(rates.sum() > 0, -transform.excess[0].real, 0)
+    probs = rates * chance / xp.where(rates.sum() > 0, rates.sum(), 1)
+    return _LargeClaims(sizes, probs, chance, (sizes * rates).sum())
+
+
+def _body(
+    transform: Transform, grid: ClaimGrid, mean: Values, any_loss: Values, eps: float
+) -> _Body:
+    xp, size = namespace(transform), grid.size
+    first = constant(xp.floor(xp.maximum(mean / grid.step - _BELOW_MEAN * size, 0)))
+    raw, probs = _invert(transform, first, eps)
+    # The window starts at 0 if the law then fits, and else at the first possible total.
+    from_zero = (first == 0) & (probs[size:].sum() <= _SPILL * any_loss)
+    start = xp.where(from_zero, 0, xp.minimum(xp.argmax(probs > 0), size))
+    past = xp.arange(2 * size) >= start + size
+    totals = (first + xp.arange(2 * size)) * grid.step
+    return _Body(totals, probs, start + xp.arange(size), past, xp.maximum((raw * past).sum(), 0))
+
+
+def _with_far_atoms(
+    body: _Body, totals: Values, probs: Values, grid: ClaimGrid
+) -> tuple[Values, Values]:
+    """The window, and then FAR_BINS atoms for the rest of the body and these far totals."""
+    xp, last = namespace(body), body.totals[body.window[-1]]
+    far = _far_atoms(
+        xp.concatenate([body.totals, xp.maximum(totals, last + grid.step)]),
+        xp.concatenate([body.probs * body.past, probs]),
+        last,
+        grid,
+    )
+    near = body.totals[body.window], body.probs[body.window]
+    return xp.concatenate([near[0], far[0]]), xp.concatenate([near[1], far[1]])
 
 
 def _floor(eps: float) -> float:
@@ -83,12 +136,12 @@ def _floor(eps: float) -> float:
     return max(1e-16, eps**1.4)
 
 
-def _least_mass(dtype: Any) -> float:
+def _least_mass(dtype: np.dtype) -> float:
     """The chance below which a far atom's derivatives overflow."""
     return float(np.finfo(dtype).tiny) ** 0.3
 
 
-def _invert(transform: Transform, first: Any, eps: float) -> tuple[Any, Any]:
+def _invert(transform: Transform, first: Values, eps: float) -> tuple[Values, Values]:
     """The probabilities of the totals from `first` steps on, with and without their noise."""
     xp, excess = namespace(transform), transform.excess
     length = 2 * (len(excess) - 1)
@@ -106,26 +159,30 @@ def _invert(transform: Transform, first: Any, eps: float) -> tuple[Any, Any]:
     error = abs(spectrum) + xp.where(spectrum == 0, 0, abs(excess) + abs(1 + excess) * phase)
     noise, places = _noise(eps * error, length), xp.arange(length)
     # The far end bounds what has wrapped round to the start.
-    wrapped = xp.minimum(2 * abs(raw[-max(1, length // 64) :]).max(), 50 * eps * raw.max())
+    far_end = abs(raw[-max(1, length // _WRAP_SAMPLE) :]).max()
+    wrapped = xp.minimum(2 * far_end, _MOST_WRAPPED * eps * raw.max())
     begun = places >= xp.argmax(raw > xp.maximum(noise, wrapped))
     faint, level = constant(xp.where(begun & (raw > noise), 0, raw)), 0
-    if eps > 1e-10:
+    if eps > _SINGLE:
         # In float32 a tail that matters lies under the noise, and shows in averages over runs.
         runs = np.arange(length) // _RUN
         level = add_at(runs, faint, runs[-1] + 1)[runs] / _RUN
-        clear = level > _noise(eps * error[: length // _RUN + 1], length) / 4
+        clear = level > _noise(eps * error[: length // _RUN + 1], length) / _SAFETY
         level = xp.where(clear & begun & (raw <= noise), level, 0)
     # A probability that is set to 0 keeps its derivative, which a claim rate of 0 needs.
     return raw, raw - faint + level
 
 
-def _noise(errors: Any, length: int) -> Any:
+def _noise(errors: Values, length: int) -> Values:
     """A bound on what these errors, one for each frequency, leave in a probability."""
     xp = namespace(errors)
-    return constant(4 * xp.minimum(errors.sum(), 6 * xp.sqrt((errors**2).sum())) / length)
+    summed = xp.minimum(errors.sum(), _SIGMAS * xp.sqrt((errors**2).sum()))
+    return constant(_SAFETY * summed / length)
 
 
-def _far_atoms(totals: Any, probs: Any, last: Any, grid: ClaimGrid) -> tuple[Any, Any]:
+def _far_atoms(
+    totals: Values, probs: Values, last: Values, grid: ClaimGrid
+) -> tuple[Values, Values]:
     """Merge the totals past `last` into FAR_BINS atoms at their conditional means."""
     xp = namespace(totals)
     edges = last + (FAR_EDGES[1:] - 1) * grid.size * grid.step
@@ -142,7 +199,9 @@ def _far_atoms(totals: Any, probs: Any, last: Any, grid: ClaimGrid) -> tuple[Any
     return xp.where(used, means, xp.minimum(filler, ceiling)), xp.where(used, mass, 0)
 
 
-def reconciled(support: Any, probs: Any, mean: Any, largest: Any, eps: float) -> tuple[Any, Any]:
+def reconciled(
+    support: Values, probs: Values, mean: Values, largest: Values, eps: float
+) -> tuple[Values, Values]:
     """Keep every possible total at or below the largest, and the mean at its exact value.
 
     Splitting claims between points can push a total past the largest one. Bringing it back, or
@@ -153,8 +212,8 @@ def reconciled(support: Any, probs: Any, mean: Any, largest: Any, eps: float) ->
     support = xp.where(reached & (support > largest), largest, support)
     found = (probs * support).sum()
     gap = mean - found
-    matters = abs(gap) > max(1e-9, 30 * eps) * mean
-    lean = support / xp.maximum(support + mean, 1e-9 * support.max())
+    matters = abs(gap) > max(_HARMLESS, _SUM_ERROR * eps) * mean
+    lean = support / xp.maximum(support + mean, _HARMLESS * support.max())
     lean = lean - (probs * lean).sum()
     leverage = (probs * lean * (support - found)).sum()
     leans = matters & (abs(gap) < leverage)
@@ -166,5 +225,5 @@ def reconciled(support: Any, probs: Any, mean: Any, largest: Any, eps: float) ->
     ceiling = xp.where(bounded, largest, 0)
     room = xp.where(bounded, ceiling - support, 1) / xp.where(bounded, ceiling - found, 1)
     moved = xp.minimum(support + gap * room, largest)
-    moved = xp.where(mean >= largest * (1 - 30 * eps), mean, moved)
+    moved = xp.where(mean >= largest * (1 - _SUM_ERROR * eps), mean, moved)
     return xp.where(moves & reached, moved, support), probs

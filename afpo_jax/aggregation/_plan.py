@@ -2,14 +2,13 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax._core import namespace
+from afpo_jax._core import Values, namespace
 from afpo_jax.aggregation._transforms import law_count, law_weights
-from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._parts import Group, Part, all_parts, largest_total, times
+from afpo_jax.losses import Group, Part, PoissonCount, all_parts, largest_total, times
 from afpo_jax.severity import common_step
 
 MAX_SIZE = 2**23
@@ -45,14 +44,14 @@ class Plan(NamedTuple):
     beyond: float  # The chance of a total beyond the grid that is accepted.
 
 
-def lattice(groups: list[Group]) -> Any:
+def lattice(groups: list[Group]) -> Values:
     """The step on which every possible total lies, or 0 if there is none."""
     parts = all_parts(groups)
     discrete = all(part.severity.is_discrete() for part in parts)
     return common_step(_amounts(parts)) if discrete else 0.0
 
 
-def _amounts(parts: list[Part]) -> Any:
+def _amounts(parts: list[Part]) -> Values:
     amounts = [part.severity.grid_amounts() for part in parts]
     return namespace(amounts).concatenate([*amounts, np.zeros(1)])
 
@@ -60,7 +59,7 @@ def _amounts(parts: list[Part]) -> Any:
 class Outline:
     """The exact mean and variance of the total, and a rough table of its claims."""
 
-    def __init__(self, groups: list[Group], moments: list[tuple[Any, Any]]) -> None:
+    def __init__(self, groups: list[Group], moments: list[tuple[Values, Values]]) -> None:
         parts = all_parts(groups)
         self.parts, self.lattice = parts, float(lattice(groups))
         self.mean = sum(mean.sum() for mean, _ in moments)
@@ -91,16 +90,15 @@ class Outline:
         rates = np.concatenate([part.claim_rate() for part in self.parts])
         return float((means / rates)[means > 0].min())
 
-    def _add_clustering(self, group: Group, means: list[Any]) -> None:
+    def _add_clustering(self, group: Group, means: list[Values]) -> None:
         """Count the variance that comes from claims arriving together."""
         if group.factor is not None:
-            level, spread = group.factor.mean_and_variance()
-            square = float(spread / level**2) if level > 0 else 0.0
+            square = float(group.factor_spread())
             self.clustering += square * sum(mean.sum() for mean in means) ** 2
             self.variance += square * sum(mean.sum() for mean in means) ** 2
             self.variance -= square * sum(mean @ mean for mean in means)
         for part, mean in zip(group.parts, means, strict=True):
-            if not isinstance(part.count, Poisson):
+            if not isinstance(part.count, PoissonCount):
                 rate = part.claim_rate()
                 extra = np.maximum(part.count.variance() - rate, 0)
                 self.clustering += np.sum(extra * (mean / np.where(rate > 0, rate, 1)) ** 2)
@@ -145,7 +143,7 @@ class Outline:
         return float(steps[steps >= step * 0.999][0] if up else steps[steps <= step * 1.001][-1])
 
 
-def _rates_above(part: Part, sizes: Any, variance: Any) -> Any:
+def _rates_above(part: Part, sizes: Values, variance: Values) -> Values:
     """The expected number of claims above each size, from a sample if there are many laws."""
     weights, count = law_weights(part, part.claim_rate()), law_count(part)
     chosen, scale = np.arange(min(count, 2 * _SAMPLED_LAWS)), np.ones(1)
@@ -200,7 +198,9 @@ def usual_step(outline: Outline) -> float:
 def _even(outline: Outline, step: float | None) -> Plan | None:
     """The best of the trades that one even grid can meet."""
     # Counts other than Poisson cost one FFT for each law, so they settle for fewer points.
-    laws = sum(law_count(part) for part in outline.parts if not isinstance(part.count, Poisson))
+    laws = sum(
+        law_count(part) for part in outline.parts if not isinstance(part.count, PoissonCount)
+    )
     affordable = max(2**12, 2**27 // max(laws, 1))
     for thrifty in (True, False):
         for chance, added, most in _TRADES:

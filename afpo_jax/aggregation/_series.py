@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax.losses._counts import Count
+from afpo_jax.losses import Count
 
 _MOST_RATIO, _TERMS = 1 / 8, 18  # The first term left out is below 2^-54 of the sum.
 

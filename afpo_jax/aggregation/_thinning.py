@@ -1,10 +1,8 @@
 """Merging the totals of a fine grid into fewer atoms, so that the solver has less to do."""
 
-from typing import Any
-
 import numpy as np
 
-from afpo_jax._core import add_at, namespace
+from afpo_jax._core import Values, add_at, namespace
 
 _ATOMS_PER_SPREAD = 512
 _ATOMS_PER_FOLD = 64
@@ -12,7 +10,7 @@ _MIDDLE = 75  # In spreads. Further out, a bin's width depends on the total alon
 _SLICES = 1024  # Of the chance of a loss. A bin that holds two is cut into them.
 
 
-def neighbours(support: Any, probs: Any) -> Any:
+def neighbours(support: Values, probs: Values) -> Values:
     """Number the atoms so that close ones share a number.
 
     Bins are 1/512 of the law's spread in its middle, widen in step with the distance from there,
@@ -36,7 +34,7 @@ def neighbours(support: Any, probs: Any) -> Any:
     return np.cumsum(starts)
 
 
-def merge(support: Any, probs: Any, bins: Any) -> tuple[Any, Any]:
+def merge(support: Values, probs: Values, bins: Values) -> tuple[Values, Values]:
     """Put each bin's mass at its conditional mean. A lone atom stays exactly where it is."""
     xp, count = namespace(support), int(bins[-1]) + 1
     first = support[np.searchsorted(bins, np.arange(count))]

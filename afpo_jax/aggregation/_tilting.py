@@ -5,7 +5,7 @@ outcome by exp(θ S) makes the chosen totals likely, keeps the members independe
 every conditional law given S as it is.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from afpo_jax._core import fft
 from afpo_jax.aggregation._plan import Outline, usual_step
 from afpo_jax.aggregation._series import crowded, series
 from afpo_jax.aggregation._transforms import by_law, grid_for
-from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._own_law import LimitedTotal
-from afpo_jax.losses._parts import Part
+from afpo_jax.losses import Part, PoissonCount, is_annual_total
 from afpo_jax.severity import ClaimGrid, Claims, slices
 
 _RUNGS = 2.0 ** np.arange(-2, 18, 0.25)
@@ -33,26 +31,26 @@ class View(NamedTuple):
 
     grid: ClaimGrid
     tilt: float  # θ, for each step.
-    spectrum: Any
-    probs: Any
-    totals: Any  # Positions among the totals that were asked for.
-    places: Any  # Those totals, in steps.
-    blurred: Any = False  # Which lie on a peak that is narrower than the grid can show.
+    spectrum: np.ndarray
+    probs: np.ndarray
+    totals: np.ndarray  # Positions among the totals that were asked for.
+    places: np.ndarray  # Those totals, in steps.
+    blurred: np.ndarray = False  # Which lie on a peak that is narrower than the grid can show.
 
-    def tilted(self, claims: Claims) -> Any:
+    def tilted(self, claims: Claims) -> np.ndarray:
         return _tilted(_masses(claims), self.tilt)
 
-    def transform(self, masses: Any) -> Any:
+    def transform(self, masses: np.ndarray) -> np.ndarray:
         return fft(np).rfft(masses, len(self.probs), axis=0)
 
-    def between(self, values: Any) -> Any:
+    def between(self, values: np.ndarray) -> np.ndarray:
         """Interpolate rows that stand for 0, 1, ... steps at the resolved totals."""
         below = np.floor(self.places).astype(int)
         weight = (self.places - below).reshape(-1, *[1] * (values.ndim - 1))
         return (1 - weight) * values[below] + weight * values[below + 1]
 
 
-def views(parts: list[Part], outline: Outline, totals: Any) -> list[View]:
+def views(parts: list[Part], outline: Outline, totals: np.ndarray) -> list[View]:
     """Views that between them resolve every positive total that can be resolved."""
     usual = usual_step(outline)
     most = np.clip(2**25 // outline.laws, 2**12, 2**16)
@@ -82,8 +80,8 @@ def views(parts: list[Part], outline: Outline, totals: Any) -> list[View]:
 
 
 def _view(
-    parts: list[Part], step: float, seen: Any, totals: Any, outline: Outline
-) -> tuple[View, Any]:
+    parts: list[Part], step: float, seen: np.ndarray, totals: np.ndarray, outline: Outline
+) -> tuple[View, np.ndarray]:
     """Tilt towards the largest place. Also say which totals no other tilt would do better for."""
     coarse = step != outline.lattice and outline.swamps(step, totals.max() / 32)
     places, lag = totals / step, round(outline.blur(step) / step) * coarse
@@ -98,7 +96,7 @@ def _view(
     best = np.argmin(errors[np.argmax(places)])
     view = View(grid, tilts[best], None, np.empty(length), seen, places)
 
-    logs: Any = sum(_log_transform(part, view) for part in parts)
+    logs: np.ndarray = sum(_log_transform(part, view) for part in parts)
     spectrum = np.exp(logs - logs[0].real)
     probs = fft(np).irfft(spectrum, length)
     scale = logs[0].real - view.tilt * places  # The log of a true probability over a tilted one.
@@ -106,7 +104,7 @@ def _view(
     noise = noise + np.exp(wrapped[:, 0] + view.tilt * length - scale)
     local = view.between(np.arange(length) * probs) / np.maximum(places, 1)
     # Annual totals come from an FFT themselves, so their own far tails are not to be trusted.
-    rarest = -21 if any(isinstance(part.severity, LimitedTotal) for part in parts) else -200
+    rarest = -21 if any(is_annual_total(part) for part in parts) else -200
     wanted = _EXACT if grid.step == outline.lattice and grid.size < 2**14 else _USABLE
     clarity = local / (noise * np.minimum(places, 1))
     # A smaller total may do better on a grid of its own, which leaves out the larger claims.
@@ -121,15 +119,17 @@ def _view(
     return View(grid, view.tilt, spectrum, probs, seen, places, blurred), settled
 
 
-def _masses(claims: Claims) -> Any:
+def _masses(claims: Claims) -> np.ndarray:
     return np.maximum(-np.diff(claims.exceed, axis=0, prepend=1), 0)
 
 
-def _tilted(masses: Any, tilt: float) -> Any:
+def _tilted(masses: np.ndarray, tilt: float) -> np.ndarray:
     return masses * np.exp(np.minimum(tilt * np.arange(len(masses)), 690))[:, None]
 
 
-def _cumulants(parts: list[Part], grid: ClaimGrid, tilts: Any) -> tuple[Any, Any]:
+def _cumulants(
+    parts: list[Part], grid: ClaimGrid, tilts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Roughly log E exp(θ S) for each θ, or inf, and the log of what θ does to rounding errors."""
     knots = ClaimGrid(grid.step, grid.size, density=256).knots()
     powers = np.exp(np.minimum(tilts[:, None] * (knots[:-1] + knots[1:] - 1) / 2, 700))
@@ -140,6 +140,9 @@ def _cumulants(parts: list[Part], grid: ClaimGrid, tilts: Any) -> tuple[Any, Any
             d = powers @ masses - 1
             overflows = tilts * knots[np.flatnonzero(masses.any(axis=1)).max(initial=0) + 1] > 600
             total[overflows] = np.inf
+            if isinstance(part.count, PoissonCount):  # Those with one law are one count.
+                total += d @ np.bincount(columns, part.claim_rate()[members])
+                continue
             for block in slices(len(members), len(tilts)):
                 count, own = part.count.subset(members[block]), d[:, columns[block]]
                 logs = count.log_transform(own)
@@ -150,11 +153,11 @@ def _cumulants(parts: list[Part], grid: ClaimGrid, tilts: Any) -> tuple[Any, Any
     return np.where(np.isnan(total) | (lost > 25), np.inf, total), np.minimum(lost, 25)
 
 
-def _log_transform(part: Part, view: View) -> Any:
+def _log_transform(part: Part, view: View) -> np.ndarray:
     total, rates = np.zeros(len(view.probs) // 2 + 1, complex), part.claim_rate()
     mixed = np.zeros((view.grid.size, 1))
     for claims, members, columns in by_law(part, grid_for(part, view.grid), view.grid.size):
-        if isinstance(part.count, Poisson):
+        if isinstance(part.count, PoissonCount):
             mixed += view.tilted(claims) @ np.bincount(columns, rates[members])[:, None]
             continue
         d = view.transform(view.tilted(claims)) - 1
@@ -167,4 +170,6 @@ def _log_transform(part: Part, view: View) -> Any:
         for block in slices(len(members), len(d)) if len(members) else ():
             count = part.count.subset(members[block])
             total += count.log_transform(d[:, columns[block]]).sum(axis=1)
-    return view.transform(mixed)[:, 0] - rates.sum() if isinstance(part.count, Poisson) else total
+    return (
+        view.transform(mixed)[:, 0] - rates.sum() if isinstance(part.count, PoissonCount) else total
+    )

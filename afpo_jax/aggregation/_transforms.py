@@ -4,41 +4,54 @@ Every transform is held less 1, which keeps its digits when claims are rare or t
 """
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial, reduce
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from afpo_jax._core import add_at, fft, namespace
-from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._own_law import OWN_POINTS, Damped, LimitedTotal
-from afpo_jax.losses._parts import Group, Part, all_parts, joined, times
+from afpo_jax._core import Values, add_at, fft, namespace
+from afpo_jax.losses import (
+    Damped,
+    Group,
+    Part,
+    PoissonCount,
+    is_annual_total,
+    times,
+    values_per_law,
+)
 from afpo_jax.severity import ClaimGrid, Claims, distinct, fold, slices
+
+_VANISHED = 1e-15  # A transform this small is rounding error, and stays so in any product.
+# A series gains where at least this many members share it, and its terms fall at least this fast.
+_SERIES_MEMBERS, _SERIES_RATIO = 8, 0.9
+_LOG_LAST_TERM = -40  # Past rounding error in float64.
+Carry = tuple[Values, Claims]
 
 
 class Transform(NamedTuple):
-    excess: Any  # E[z^S; no claim lies beyond the grid] - 1, at each z of the circle.
+    excess: Values  # E[z^S; no claim lies beyond the grid] - 1, at each z of the circle.
     claims: Claims  # All the pool's claims, each law weighted by its expected number.
-    means: Any  # E X_i, as far as the discretisation keeps it.
+    means: Values  # The mean of each member of each part in turn, as far as the grid keeps it.
 
 
 @lru_cache(maxsize=1)
-def _unit_circle(size: int) -> Any:
+def _unit_circle(size: int) -> Values:
     return np.expm1(-2j * np.pi * np.fft.rfftfreq(2 * size))[:, None]
 
 
 class _Undamped:
     """The unit circle, at the frequencies of an FFT of twice the grid."""
 
-    def __init__(self, xp: Any, size: int) -> None:
+    def __init__(self, xp: ModuleType, size: int) -> None:
         self.xp = xp
         # The points cost as much as an FFT, so the last ones are kept unless they are many.
         points = _unit_circle if size <= 2**19 else _unit_circle.__wrapped__
         self.z_less_one = xp.asarray(points(size))
 
-    def claim(self, exceed: Any) -> Any:
+    def claim(self, exceed: Values) -> Values:
         """φ - 1 = (z - 1) Σ P(Y > k) z^k, with the claims beyond the grid left out."""
         inside = fft(self.xp).rfft(exceed - exceed[-1], 2 * len(exceed), axis=0)
         return self.z_less_one * inside - exceed[-1]
@@ -54,29 +67,31 @@ def total_transform(
     circle = circle or _Undamped(xp, grid.size)
     excess, claims, means = xp.zeros_like(circle.z_less_one[:, 0]), [], []
     independent: list[Claims] = []
+    multiply = _multiply_on_host if xp is np else _multiply_traced
     for group in groups:
-        poisson = independent if group.factor is None else []
+        # Under a factor the members' log transforms add up, and its generating function follows.
+        poisson, logs = independent if group.factor is None else [], xp.zeros_like(excess)
         for part in group.parts:
-            own = grid_for(part, grid)
-            if isinstance(part.count, Poisson):
+            own, claim_means = grid_for(part, grid), None
+            if isinstance(part.count, PoissonCount):
                 poisson.append(
                     part.severity.discretise_sum(law_weights(part, part.count.rate), own)
                 )
                 scale = 1 if part.factor is None else part.factor.moment(1)
-                claims.append(jax.tree.map(lambda x, scale=scale: scale * x, poisson[-1]))
-                means.append(_means(part, own))
-            else:
-                multiply = _multiply_on_host if xp is np else _multiply_traced
+                mixed = jax.tree.map(partial(operator.mul, scale), poisson[-1])
+            elif group.factor is None:
                 excess, mixed, claim_means = multiply(excess, part, own, circle)
-                claims.append(mixed)
-                means.append(_means(part, own, claim_means))
+            else:
+                logs, mixed, claim_means = multiply(logs, part, own, circle)
+            claims.append(mixed)
+            means.append(_means(part, own, claim_means))
         if group.factor is not None:
-            d = circle.claim(_added(poisson).exceed)[:, 0]
-            excess = _product(excess, group.factor.mgf_less_one()(d))
+            logs += circle.claim(_added(poisson).exceed)[:, 0] if poisson else 0
+            excess = product(excess, group.factor.mgf_less_one()(logs))
     if independent:
         d = circle.claim(_added(independent).exceed)[:, 0]
-        excess = _product(excess, xp.expm1(d))
-    return Transform(excess, _added(claims), joined(all_parts(groups), means))
+        excess = product(excess, xp.expm1(d))
+    return Transform(excess, _added(claims), xp.concatenate(means))
 
 
 def law_count(part: Part) -> int:
@@ -84,7 +99,7 @@ def law_count(part: Part) -> int:
     return part.severity.size or 1
 
 
-def law_weights(part: Part, weights: Any) -> Any:
+def law_weights(part: Part, weights: Values) -> Values:
     """Add up the members' weights for each law in the part's severity."""
     weights = namespace(weights).broadcast_to(weights, part.members.shape)
     if law_count(part) == 1:
@@ -97,43 +112,39 @@ def grid_for(part: Part, grid: ClaimGrid) -> ClaimGrid:
     return grid if exact else grid.for_laws(law_count(part))
 
 
-def members_by_law(part: Part, points: int) -> Iterator[tuple[slice, Any, Any]]:
+def members_by_law(part: Part, points: int) -> Iterator[tuple[slice, Values, Values]]:
     """Blocks of a concrete part's laws, with the members who have them and each one's column."""
     rows = part.by_member(np.arange(law_count(part)))
     order = np.argsort(rows, kind="stable")
     rows = rows[order]
-    for block in slices(law_count(part), _work(part, points)):
+    for block in slices(law_count(part), values_per_law(part, points)):
         first, last = np.searchsorted(rows, [block.start, block.stop])
         yield block, order[first:last], rows[first:last] - block.start
 
 
-def by_law(part: Part, grid: ClaimGrid, points: int) -> Iterator[tuple[Claims, Any, Any]]:
+def by_law(part: Part, grid: ClaimGrid, points: int) -> Iterator[tuple[Claims, Values, Values]]:
     """`members_by_law`, with each block's laws put on the grid."""
     for block, members, columns in members_by_law(part, points):
         yield part.severity.subset(block).discretise(grid), members, columns
 
 
-def alike(part: Part, members: Any, columns: Any) -> tuple[Any, Any]:
+def alike(part: Part, members: Values, columns: Values) -> tuple[Values, Values]:
     """Among members of a part, group those with the same count and the same column."""
     _, same_count = distinct(part.count.subset(members), len(members))
     keys = columns * len(members) + same_count
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-def _work(part: Part, points: int) -> int:
-    """The values that each law needs, which for an annual total include a grid of its own."""
-    return max(points, 4 * OWN_POINTS) if isinstance(part.severity, LimitedTotal) else points
-
-
-def _product(a: Any, b: Any) -> Any:
+def product(a: Values, b: Values) -> Values:
+    """The product of two transforms, with all three held less 1."""
     return a + b + a * b
 
 
-def _row_products(excess: Any) -> Any:
+def _row_products(excess: Values) -> Values:
     xp = namespace(excess)
     while (count := excess.shape[1]) > 1:
         half = count // 2
-        pairs = _product(excess[:, :half], excess[:, half : 2 * half])
+        pairs = product(excess[:, :half], excess[:, half : 2 * half])
         excess = xp.concatenate([pairs, excess[:, -1:]], axis=1) if count % 2 else pairs
     return excess[:, 0]
 
@@ -142,80 +153,98 @@ def _added(claims: list[Claims]) -> Claims:
     return jax.tree.map(lambda *parts: reduce(operator.add, parts), *claims)
 
 
-def _multiply_on_host(excess: Any, part: Part, grid: ClaimGrid, circle: Circle) -> tuple[Any, ...]:
-    """Multiply in each member's transform, dropping the frequencies where the product is 0."""
+def _multiply_on_host(
+    joint: Values, part: Part, grid: ClaimGrid, circle: Circle
+) -> tuple[Values, Claims, Values]:
+    """Multiply each member's transform into `joint`, which is less 1, or a log under a factor.
+
+    Frequencies are dropped as the product falls to 0 at them.
+    """
     total, means, rates = Claims.none(np, grid.size), np.empty(len(part.members)), part.claim_rate()
-    kept = np.flatnonzero(abs(1 + excess) > 1e-15)
-    product = excess[kept]
+    in_logs = part.factor is not None
+    kept = np.flatnonzero(in_logs | (abs(1 + joint) > _VANISHED))
+    result, joint = np.full_like(joint, -1), joint[kept]
     for claims, members, columns in by_law(part, grid, grid.size):
         total = _added([total, claims.weighted(np.bincount(columns, rates[members]))])
         means[members] = claims.mean(grid)[columns]
         d = circle.claim(claims.exceed)[kept]
         for factor in _factors(part, members, columns, len(kept)):
-            product = _product(product, factor(d))
-            alive = ~(abs(1 + product) <= 1e-15)
-            kept, product, d = kept[alive], product[alive], d[alive]
-    excess = np.full_like(excess, -1)
-    excess[kept] = product
-    return excess, total, means
+            joint = joint + factor(d) if in_logs else product(joint, factor(d))
+            alive = in_logs | ~(abs(1 + joint) <= _VANISHED)
+            kept, joint, d = kept[alive], joint[alive], d[alive]
+    result[kept] = joint
+    return result, total, means
 
 
-def _factors(part: Part, members: Any, columns: Any, points: int) -> Iterator[Any]:
-    """Functions that take the block's φ - 1 to the joint transform, less 1, of some members."""
+def _factors(
+    part: Part, members: np.ndarray, columns: np.ndarray, points: int
+) -> Iterator[Callable[[Values], Values]]:
+    """Functions that take the block's φ - 1 to the joint transform of some members."""
     first, group = alike(part, members, columns)
-    counts = part.count.subset(members[first]).repeated(np.bincount(group))
-    columns = columns[first]
+    counts, copies, columns = part.count.subset(members[first]), np.bincount(group), columns[first]
     weights, ratios, _ = np.broadcast_arrays(*counts.series(), columns)
-    summable = abs(ratios) < 0.9
-    summable &= np.bincount(columns, summable)[columns] >= 8
-    for column in np.unique(columns[summable]):
+    summable = abs(ratios) < _SERIES_RATIO
+    summable &= np.bincount(columns, summable)[columns] >= _SERIES_MEMBERS
+
+    def summed(column: int, d: Values) -> Values:
         chosen = summable & (columns == column)
-        yield partial(_series_excess, weights[chosen], ratios[chosen], column)
+        logs = _series_log((copies * weights)[chosen], ratios[chosen], d[:, column])
+        return np.expm1(logs) if part.factor is None else logs
+
+    def singly(index: np.ndarray, d: Values) -> Values:
+        count, own = counts.subset(index), d[:, columns[index]]
+        if part.factor is None and (copies[index] == 1).all():
+            return _row_products(count.excess(own))
+        logs = (count.log_transform(own) * copies[index]).sum(axis=1)
+        return np.expm1(logs) if part.factor is None else logs
+
     others = np.flatnonzero(~summable)
-    for block in slices(len(others), points):
-        index = others[block]
-        yield lambda d, index=index: _row_products(
-            counts.subset(index).excess(d[:, columns[index]])
-        )
+    yield from (partial(summed, column) for column in np.unique(columns[summable]))
+    yield from (partial(singly, others[block]) for block in slices(len(others), points))
 
 
-def _series_excess(weights: Any, ratios: Any, column: int, d: Any) -> Any:
+def _series_log(weights: np.ndarray, ratios: np.ndarray, d: Values) -> Values:
     """Members who share a severity multiply as one power series in φ, however many they are."""
     terms, power = [], weights * ratios
-    for j in range(1, 2 + int(-40 / np.log(max(abs(ratios).max(), 1e-3)))):
+    for j in range(1, 2 + int(_LOG_LAST_TERM / np.log(max(abs(ratios).max(), 1e-3)))):
         terms.append(power.sum() / j)
         power = power * ratios
     # φ^j - 1 = (φ - 1) (1 + φ + ... + φ^(j - 1)), and the first factor holds the small digits.
-    claim, total = 1 + d[:, column], np.zeros(len(d), complex)
+    claim, total = 1 + d, np.zeros(len(d), complex)
     for coefficient in np.cumsum(terms[::-1]):
         total *= claim
         total += coefficient
-    return np.expm1(d[:, column] * total)
+    return d * total
 
 
-def _multiply_traced(excess: Any, part: Part, grid: ClaimGrid, circle: Circle) -> tuple[Any, ...]:
-    xp = namespace(excess)
+def _multiply_traced(
+    joint: Values, part: Part, grid: ClaimGrid, circle: Circle
+) -> tuple[Values, Claims, Values]:
+    xp = namespace(joint)
 
-    def visit(carry: tuple[Any, Claims], index: Any, real: Any) -> tuple[Any, Any]:
+    def visit(carry: Carry, index: Values, real: Values) -> tuple[Carry, Values]:
         some = part.select(index)
         claims = (part.severity if law_count(part) == 1 else some.severity).discretise(grid)
-        own = xp.where(real, some.excess(circle.claim(claims.exceed)), 0)
+        d = circle.claim(claims.exceed)
+        if part.factor is None:
+            joint = product(carry[0], _row_products(xp.where(real, some.count.excess(d), 0)))
+        else:
+            joint = carry[0] + xp.where(real, some.count.log_transform(d), 0).sum(axis=1)
         total = _added([carry[1], claims.weighted(some.claim_rate() * real)])
-        means = xp.broadcast_to(claims.mean(grid), real.shape)
-        return (_product(carry[0], _row_products(own)), total), means
+        return (joint, total), xp.broadcast_to(claims.mean(grid), real.shape)
 
-    start = (excess, Claims.none(xp, grid.size))
-    (excess, total), means = fold(xp, visit, start, len(part.members), _work(part, grid.size))
-    return excess, total, means
+    start, width = (joint, Claims.none(xp, grid.size)), values_per_law(part, grid.size)
+    (joint, total), means = fold(xp, visit, start, len(part.members), width)
+    return joint, total, means
 
 
-def _means(part: Part, grid: ClaimGrid, discretised: Any = None) -> Any:
+def _means(part: Part, grid: ClaimGrid, discretised: Values = None) -> Values:
     """Exact means where there is a formula and the grid keeps them, else those on the grid."""
-    if grid.method == "mean_preserving" and not isinstance(part.severity, LimitedTotal):
+    if grid.method == "mean_preserving" and not is_annual_total(part):
         return times(part.claim_rate(), part.by_member(part.severity.moment(1)))
     if discretised is None:
 
-        def visit(_: None, index: Any, real: Any) -> tuple[None, Any]:
+        def visit(_: None, index: Values, real: Values) -> tuple[None, Values]:
             return None, part.severity.subset(index).discretise(grid).mean(grid)
 
         _, means = fold(namespace(part, grid.step), visit, None, law_count(part), grid.size)

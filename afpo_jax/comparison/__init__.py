@@ -1,7 +1,7 @@
 """How each member fares alone and under each sharing rule."""
 
-from afpo_jax.comparison._compare import Progress, compare
-from afpo_jax.comparison._figures import RESOLUTION, quantile
+from afpo_jax.comparison._compare import compare
+from afpo_jax.comparison._figures import RESOLUTION, Progress, quantile
 from afpo_jax.comparison._result import Comparison, Outcome
 from afpo_jax.comparison._totals import AFFORDABLE, sorted_law, thin
 

@@ -4,17 +4,15 @@ No one grid holds both a usual year and the tail, so each member's law is put to
 ladder of grids, each eight times as coarse as the one before.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from afpo_jax.aggregation import member_laws
 from afpo_jax.analysis import blocks
-from afpo_jax.comparison._claims import claims_above
 from afpo_jax.comparison._far_tail import FLOOR, far_tail
-from afpo_jax.comparison._figures import Figures, beyond
+from afpo_jax.comparison._figures import Figures, Progress, beyond
 from afpo_jax.comparison._preferences import Preferences, log_expectation
-from afpo_jax.losses import LossModel
+from afpo_jax.losses import LossModel, Marginals
+from afpo_jax.severity import Tail
 
 _RATIO = 8
 _MOST_FINER, _MOST_COARSER = 5, 14
@@ -23,61 +21,62 @@ _POINTS = 2**20  # Shared among the members, within these limits for each.
 _FEWEST, _MOST, _MOST_IF_NEEDED = 2**9, 2**13, 2**20
 
 
-def alone_figures(
-    model: LossModel,
-    preferences: Preferences,
-    chosen: np.ndarray,
-    level: float,
-    report: Callable[[str, int, int], None],
-) -> Figures:
-    """Fill in the members at the positions `chosen`."""
-    figures, everyone = Figures(model.size), np.arange(model.size)
+def exact_figures(model: LossModel, tail: Tail, preferences: Preferences) -> Figures:
+    """What needs no grid: the moments, the largest loss, and whose E v is 0 or infinite."""
+    figures = Figures(model.size)
     figures.mean, variance, figures.largest = (
         np.array(values, float)
         for values in (model.expected_loss(), model.variance(), model.largest_loss())
     )
     figures.std = np.sqrt(variance)
-    tail = model.tail()
-    infinite = preferences.diverges(1.0, tail, figures.largest, everyone)
+    infinite = preferences.diverges(1.0, tail, figures.largest, np.arange(model.size))
     figures.finite = ~infinite & ~np.isnan(preferences.rate)
-
-    idle = figures.mean == 0
-    figures.set_risk(np.flatnonzero(idle), np.zeros((3, 1)))
+    idle = np.flatnonzero(figures.mean == 0)
+    figures.set_risk(idle, np.zeros((3, 1)))
     figures.log_expected[:, idle] = -np.inf
     figures.log_expected[:, infinite] = np.inf
-    chosen = chosen[~idle[chosen]]
+    return figures
 
-    claims = claims_above(model.take(chosen), np.zeros(1))[0]
-    steps, sizes = _first_grids(figures, claims, chosen, level)
+
+def add_grid_figures(
+    figures: Figures,
+    laws: Marginals,
+    tail: Tail,
+    preferences: Preferences,
+    chosen: np.ndarray,
+    kinds: int,
+    level: float,
+    report: Progress,
+) -> None:
+    """Fill in the rest for the members at `chosen`. The points are shared among `kinds` members."""
+    claims = laws.take(chosen).claims_above(np.zeros(1))[0]
+    steps, sizes = _first_grids(figures, claims, chosen, kinds, level)
     done = 0
     for size in np.unique(sizes):
         for block in blocks(np.flatnonzero(sizes == size), 4 * size):
             report("Working out members' own losses", done, len(chosen))
             done += len(np.unique(block))
-            members, some = chosen[block], model.take(chosen[block])
-            rare = claims[block] <= beyond(level)
-            values, above = _ladder(some, steps[block], size, level, rare, ~infinite[members])
+            members, some = chosen[block], laws.take(chosen[block])
+            rare, far = claims[block] <= beyond(level), figures.log_expected[0, members] != np.inf
+            values, above = _ladder(some, steps[block], size, level, rare, far)
             at_risk = np.where(rare, 0, _value_at_risk(values, above, level))
-            at_risk = np.minimum(at_risk, figures.largest[members])
+            at_risk = np.minimum(at_risk, largest := figures.largest[members])
             kept = (above[:-1] * np.diff(np.minimum(values, at_risk), axis=0)).sum(axis=0)
             excess = np.maximum(figures.mean[members] - kept, 0) / (1 - level)
             figures.value_at_risk[members] = at_risk
-            figures.tail_value_at_risk[members] = np.minimum(
-                at_risk + excess, figures.largest[members]
-            )
-            if not infinite[members].all():
+            figures.tail_value_at_risk[members] = np.minimum(at_risk + excess, largest)
+            if far.any():
                 heavy = tail.exponential[members] == 0
                 found = _log_expected(some, values, above, heavy, figures, preferences, members)
-                figures.log_expected[:, members] = np.where(infinite[members], np.inf, found)
+                figures.log_expected[:, members] = np.where(far, found, np.inf)
     members = preferences.in_need_of_cumulants(figures, chosen)
     if members.size:
-        cumulants = model.take(members).cumulant(preferences.rate[members])
-        preferences.use_cumulants(figures, members, np.asarray(cumulants, float))
-    return figures
+        cumulants = laws.take(members).cumulant(preferences.rate[members])
+        preferences.use_cumulants(figures, members, np.asarray(cumulants))
 
 
 def _first_grids(
-    figures: Figures, claims: np.ndarray, members: np.ndarray, level: float
+    figures: Figures, claims: np.ndarray, members: np.ndarray, kinds: int, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """A step and a size for each member, on which the value at risk is sure to lie."""
     mean, std, largest = figures.mean[members], figures.std[members], figures.largest[members]
@@ -88,7 +87,7 @@ def _first_grids(
     # and about step² / 6.
     allowed = 2e-3 * np.maximum(std, 1e-3 * mean) ** 2
     fine = np.maximum(allowed / mean, np.sqrt(6 * allowed / claims))
-    usual = np.clip(_POINTS / len(members), _FEWEST, _MOST)
+    usual = np.clip(_POINTS / kinds, _FEWEST, _MOST)
     sizes = 2 ** np.ceil(np.log2(np.clip(span / fine, usual, _MOST_IF_NEEDED)))
     # Powers of 2 hit whole amounts and let members share work. A largest loss must be hit too.
     unit = np.where(largest < np.inf, largest, 1)
@@ -96,7 +95,7 @@ def _first_grids(
 
 
 def _ladder(
-    model: LossModel, step: np.ndarray, size: int, level: float, rare: np.ndarray, far: np.ndarray
+    laws: Marginals, step: np.ndarray, size: int, level: float, rare: np.ndarray, far: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Amounts and the chance of exceeding each, shape (atoms, members).
 
@@ -107,7 +106,7 @@ def _ladder(
 
     def rung(power: int, wanted: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         index = np.flatnonzero(wanted)
-        for members, probs in member_laws(model.take(index), step[index] * _RATIO**power, size):
+        for members, probs in member_laws(laws.take(index), step[index] * _RATIO**power, size):
             otherwise[:, index[members]] = (1 - np.cumsum(probs, axis=1)).T
         return otherwise
 
@@ -162,7 +161,7 @@ def _value_at_risk(values: np.ndarray, above: np.ndarray, level: float) -> np.nd
 
 
 def _log_expected(
-    model: LossModel,
+    laws: Marginals,
     values: np.ndarray,
     above: np.ndarray,
     heavy: np.ndarray,
@@ -176,7 +175,7 @@ def _log_expected(
     tail = far_tail(
         values,
         above,
-        lambda amounts: claims_above(model, amounts),
+        laws.claims_above,
         mean=figures.mean[members],
         largest=largest,
         heavy=heavy,

@@ -1,22 +1,17 @@
 """`compare`: check the input, gather the figures, and judge each rule against staying alone."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from afpo_jax._core import Check, Numbers, enforce, on_host, own_settings
+from afpo_jax._core import Check, Numbers, enforce, on_host, own_settings, unchecked
 from afpo_jax._solver import Rule
 from afpo_jax.analysis import require_solved
-from afpo_jax.comparison._figures import RESOLUTION, Figures
+from afpo_jax.comparison._figures import RESOLUTION, Figures, Progress
 from afpo_jax.comparison._from_model import model_figures
 from afpo_jax.comparison._from_scenarios import scenario_figures
-from afpo_jax.comparison._kinds import distinct_members
 from afpo_jax.comparison._preferences import Preferences
 from afpo_jax.comparison._result import Comparison, Outcome
 from afpo_jax.losses import LossModel
 from afpo_jax.pool import Pool
-
-Progress = Callable[[str, int, int], None]
 
 # Certainty equivalents that come from a grid are not ranked if they are closer than this.
 _GRID_MARGIN = 1e-3
@@ -56,8 +51,7 @@ def compare(
             if weights is not None:
                 raise ValueError("weights go with scenarios: leave them out for a loss model")
             _require_same_means(rule, np.asarray(losses.expected_loss()), _GRID_MARGIN)
-            first, kinds = distinct_members(losses.size, rule.disutility, losses)
-            figures = model_figures(rule, losses, preferences, first, kinds, level, report)
+            figures, first, kinds = model_figures(rule, losses, preferences, level, report)
             margin = _GRID_MARGIN
         else:
             pool = Pool.from_scenarios(losses, weights)
@@ -74,7 +68,7 @@ def compare(
             name: _outcome(name, figures, equivalents, first, kinds, margin, rounding)
             for name in figures
         }
-    return Comparison._unchecked(**({"conditional_mean": None} | outcomes), level=float(level))
+    return unchecked(Comparison, **({"conditional_mean": None} | outcomes), level=float(level))
 
 
 def _require_same_means(rule: Rule, means: np.ndarray, allowance: float) -> None:
@@ -111,7 +105,8 @@ def _outcome(
     if name in ("alone", "conditional_mean"):  # By Jensen's inequality, whatever the disutility.
         worse, not_worse = np.zeros_like(worse), np.ones_like(worse)
     member = first[kinds]
-    return Outcome._unchecked(
+    return unchecked(
+        Outcome,
         mean=own.mean[member],
         std=own.std[member],
         value_at_risk=own.value_at_risk[member],

@@ -7,10 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from afpo_jax.comparison._claims import claims_above
 from afpo_jax.comparison._figures import Figures
 from afpo_jax.comparison._preferences import AT_BOUND, Preferences
-from afpo_jax.losses import LossModel
+from afpo_jax.losses import Marginals
 from afpo_jax.severity import Tail
 
 
@@ -38,7 +37,9 @@ def under_afpo(
 
 
 def under_conditional_mean(
-    model: LossModel,
+    sources: Marginals,
+    tail: Tail,
+    total: Tail,
     preferences: Preferences,
     alone: Figures,
     pooled_claims: Callable[[np.ndarray], np.ndarray],
@@ -48,20 +49,19 @@ def under_conditional_mean(
     By Jensen's inequality, whatever is finite alone stays finite. Of the other members, those
     with the pool's heaviest tail take a fixed part of a large total, and the rest ever less.
     """
-    tail, total = model.tail(), model.total_tail()
     rate, power = preferences.rate, preferences.power
     infinite_alone = alone.log_expected[0] == np.inf
     unbounded = alone.largest == np.inf
-    growth = np.zeros(model.size)
+    growth = np.zeros(sources.size)
     if total.moments < np.inf:  # With Pareto tails, the share grows like s to this power.
         growth = np.maximum(1 + total.moments - tail.moments, 0)
         heaviest = growth >= 1
     elif total.exponential > 0:
         heaviest = unbounded & (AT_BOUND * tail.exponential <= total.exponential)
     elif infinite_alone.any():
-        heaviest = _keeps_its_part(model, alone.mean.sum(), pooled_claims)
+        heaviest = _keeps_its_part(sources, alone.mean.sum(), pooled_claims)
     else:
-        heaviest = np.zeros(model.size, bool)
+        heaviest = np.zeros(sources.size, bool)
 
     # Beside other light tails as heavy as theirs, a member's part may be small enough.
     outgrown = heaviest & (rate > 0) & ((total.exponential == 0) | (heaviest.sum() == 1))
@@ -82,11 +82,11 @@ def under_conditional_mean(
 
 
 def _keeps_its_part(
-    model: LossModel, mean: float, pooled_claims: Callable[[np.ndarray], np.ndarray]
+    sources: Marginals, mean: float, pooled_claims: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """Whose part of the largest claims does not shrink, as far out as floating point can see."""
     amounts = mean * np.exp(np.arange(-20.0, 200))
     rates = pooled_claims(amounts)
     last = max(int(np.sum(rates > 1e-250)), 2)
-    parts = claims_above(model, amounts[last - 2 : last]) / rates[last - 2 : last, None]
+    parts = sources.claims_above(amounts[last - 2 : last]) / rates[last - 2 : last, None]
     return (parts[1] > 0) & (parts[1] >= AT_BOUND * parts[0])

@@ -3,7 +3,11 @@
 Laws are NumPy arrays with a row for each atom and a column for each member, or one for all.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+
+Progress = Callable[[str, int, int], None]
 
 # A figure is reported only if its doubts amount to less than this fraction of it.
 RESOLUTION = 0.01

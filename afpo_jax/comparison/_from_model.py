@@ -1,53 +1,67 @@
-"""The figures for a loss model, under the rules that share the total."""
-
-from collections.abc import Callable
+"""The figures for a loss model: each member's own law, the total's, and then each rule in turn."""
 
 import numpy as np
 
+from afpo_jax._core import widened
 from afpo_jax._solver import Rule
 from afpo_jax.aggregation import Conditioned
 from afpo_jax.analysis import blocks, member_shares
 from afpo_jax.comparison import _divergence
-from afpo_jax.comparison._alone import alone_figures
-from afpo_jax.comparison._claims import claims_above, total_variance
-from afpo_jax.comparison._far_tail import far_tail
+from afpo_jax.comparison._alone import add_grid_figures, exact_figures
+from afpo_jax.comparison._cohorts import FEW_KINDS, fill_in
+from afpo_jax.comparison._far_tail import far_tail, one_large_claim
 from afpo_jax.comparison._figures import (
     RESOLUTION,
     Figures,
+    Progress,
     deviation,
     risk_measures,
     survival,
 )
+from afpo_jax.comparison._kinds import distinct_members
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 from afpo_jax.comparison._totals import AFFORDABLE, sorted_law, thinned, with_tail
-from afpo_jax.losses import LossModel
+from afpo_jax.losses import LossModel, Marginals
+from afpo_jax.severity import Tail
 
-_MOST_CUMULANTS = 200
+_MOST_CUMULANTS = 200  # Each costs a pass over the members.
+_THINNED = 256  # About as many totals as thinning leaves.
+_BAND = np.array([[0.98], [1.02]])  # Claims this near an amount stand for the density at it.
 
 
 def model_figures(
-    rule: Rule,
-    model: LossModel,
-    preferences: Preferences,
-    chosen: np.ndarray,
-    kinds: np.ndarray,
-    level: float,
-    report: Callable[[str, int, int], None],
-) -> dict[str, Figures]:
-    """Fill in the members at the positions `chosen`, one of each kind."""
-    model = model._concrete("compare")  # In NumPy, where taking members compiles nothing.
-    alone = alone_figures(model, preferences, chosen, level, report)
+    rule: Rule, model: LossModel, preferences: Preferences, level: float, report: Progress
+) -> tuple[dict[str, Figures], np.ndarray, np.ndarray]:
+    """The figures of one member of each kind, those members, and the kind of each member."""
+    model = widened(model)  # In NumPy, where nothing is compiled.
+    laws, tail = model.marginals(), model.tail()
+    sources = laws if model.independent else model.marginals(attributed=True)
+    labels = [laws.kinds()] if sources is laws else [laws.kinds(), sources.kinds()]
+    chosen, kinds = distinct_members(rule.disutility, *labels)
+
+    alone = exact_figures(model, tail, preferences)
+    exposed = chosen[alone.mean[chosen] > 0]
+
+    def work_out(members: np.ndarray) -> None:
+        add_grid_figures(alone, laws, tail, preferences, members, len(exposed), level, report)
+
+    if len(exposed) <= FEW_KINDS:
+        work_out(exposed)
+    else:
+        _, cohorts = distinct_members(rule.disutility, laws.kinds(apart_from_rate=True))
+        fill_in(alone, exposed, cohorts[exposed], work_out)
+
     report("Comparing rules", 0, 1)
-    sharing = _Sharing(rule, model, preferences, alone, chosen, np.bincount(kinds), level)
+    sharing = _Sharing(rule, model, sources, preferences, alone, chosen, np.bincount(kinds), level)
     figures = {
         "alone": alone,
         "afpo": sharing.afpo(report),
         "uniform": sharing.proportional(np.full(model.size, 1 / model.size)),
         "mean_proportional": sharing.proportional(alone.mean / sharing.mean),
     }
-    if model.independent:
-        figures["conditional_mean"] = sharing.conditional_mean(report)
-    return figures
+    if not sharing.mixed:
+        figures["conditional_mean"] = sharing.conditional_mean(tail, report)
+    return figures, chosen, kinds
 
 
 class _Sharing:
@@ -57,6 +71,7 @@ class _Sharing:
         self,
         rule: Rule,
         model: LossModel,
+        sources: Marginals,
         preferences: Preferences,
         alone: Figures,
         chosen: np.ndarray,
@@ -64,9 +79,10 @@ class _Sharing:
         level: float,
     ) -> None:
         self.rule, self.model, self.preferences, self.alone = rule, model, preferences, alone
-        self.chosen, self.counts, self.level = chosen, counts, level
+        self.sources, self.chosen, self.counts, self.level = sources, chosen, counts, level
+        self.mixed = any(part.factor is not None for part in sources.parts)
         self.mean, self.largest = alone.mean.sum(), alone.largest.sum()
-        self.variance, self.tail = total_variance(model), model.total_tail()
+        self.variance, self.tail = float(model.total_variance()), model.total_tail()
 
         orders = preferences.highest_order(chosen)
         if self.tail.exponential == 0:  # Exponential growth is then infinite, and needs no tail.
@@ -85,7 +101,7 @@ class _Sharing:
         )
         self.whole = self.totals = with_tail(values, probs, tail, order, self.variance)
         self.rows = np.arange(len(self.whole.values))
-        if len(self.rows) * len(chosen) > AFFORDABLE and len(self.rows) > 256:
+        if len(self.rows) * len(chosen) > AFFORDABLE and len(self.rows) > _THINNED:
             self.rows, self.totals = thinned(self.whole, level)
         # A grid too coarse for the variance of the total is too coarse for any share's spread.
         squares = (self.totals.values - self.mean) ** 2
@@ -99,10 +115,12 @@ class _Sharing:
             return total
         for block in blocks(np.arange(len(self.chosen)), len(amounts)):
             block = np.unique(block)
-            total += claims_above(self.model.take(self.chosen[block]), amounts) @ self.counts[block]
+            total += (
+                self.sources.take(self.chosen[block]).claims_above(amounts) @ self.counts[block]
+            )
         return total
 
-    def afpo(self, report: Callable[[str, int, int], None]) -> Figures:
+    def afpo(self, report: Progress) -> Figures:
         rule, preferences, totals = self.rule, self.preferences, self.totals
         figures, log_alpha = Figures(self.model.size), np.asarray(rule.log_alpha, float)
         present = log_alpha > -np.inf
@@ -153,19 +171,20 @@ class _Sharing:
 
         members = preferences.in_need_of_cumulants(figures, self.chosen)
         rates, index = np.unique((preferences.rate * fractions)[members], return_inverse=True)
-        if 0 < len(rates) <= _MOST_CUMULANTS and self.model.independent:
-            kinds = self.model.take(self.chosen)
-            cumulants = np.array([np.asarray(kinds.cumulant(t)) @ self.counts for t in rates])
+        if 0 < len(rates) <= _MOST_CUMULANTS and not self.mixed:
+            kinds = self.sources.take(self.chosen)
+            cumulants = np.array([kinds.cumulant(t) @ self.counts for t in rates])
             preferences.use_cumulants(figures, members, cumulants[index])
         return figures
 
-    def conditional_mean(self, report: Callable[[str, int, int], None]) -> Figures:
-        preferences, whole, totals, alone = self.preferences, self.whole, self.totals, self.alone
+    def _conditioned(self, report: Progress) -> tuple[Figures, np.ndarray, np.ndarray]:
+        """Risk measures, the chosen members' shares over their means, and who is swamped."""
+        whole, totals, alone = self.whole, self.totals, self.alone
         n = self.model.size
         figures, column = Figures(n), np.full(n, -1)
         column[self.chosen] = np.arange(len(self.chosen))
         rows = self.rows[: totals.in_pool]
-        table = np.zeros((len(rows), len(self.chosen)), np.float32)  # Fractions of the mean.
+        table = np.zeros((len(rows), len(self.chosen)), np.float32)
         done, probs = 0, whole.probs[: whole.in_pool]
         report("Finding conditional means", done, n)
         given = Conditioned(self.model, whole.values[: whole.in_pool])
@@ -187,20 +206,26 @@ class _Sharing:
             scale = weights[own] / alone.mean[members[own]]
             table[:, column[members[own]]] = curves[:, rows][curve[own]].T * scale
             report("Finding conditional means", done := done + len(members), n)
+        return figures, table, swamped
 
+    def conditional_mean(self, tail: Tail, report: Progress) -> Figures:
+        """The rule under which each member pays E[X_i | S]. `tail` is of their own losses."""
+        preferences, totals, alone = self.preferences, self.totals, self.alone
+        figures, table, swamped = self._conditioned(report)
         far = totals.values[totals.in_pool :]
-        band = np.maximum(far - self.mean, far / 8) * np.array([[0.98], [1.02]])
+        band = one_large_claim(far, self.mean) * _BAND
         density = np.subtract(*self.pooled_claims(band.ravel()).reshape(2, -1))[:, None]
         last = np.flatnonzero(totals.far_probs[: totals.in_pool])[-1]
         infinite, endless, unknown = _divergence.under_conditional_mean(
-            self.model, preferences, alone, self.pooled_claims
+            self.sources, tail, self.tail, preferences, alone, self.pooled_claims
         )
-        for members in blocks(self.chosen, len(totals.values)):
+        for columns in blocks(np.arange(len(self.chosen)), len(totals.values)):
+            members = self.chosen[columns]
             mean = alone.mean[members]
-            shares = table[:, column[members]] * mean
+            shares = table[:, columns] * mean
             if far.size:
                 # Far out the total holds one large claim, and this is the chance that it is theirs.
-                above = claims_above(self.model.take(members), band.ravel())
+                above = self.sources.take(members).claims_above(band.ravel())
                 chance = np.where(density > 0, (above[: far.size] - above[far.size :]) / density, 0)
                 beyond = mean + np.maximum(far - self.mean, 0)[:, None] * chance
                 floor = shares[last] if self.tail.exponential > 0 else 0

@@ -1,23 +1,21 @@
 """The figures for a table of scenarios, all of them exact."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
+from afpo_jax._core import Numbers
 from afpo_jax._solver import Rule
 from afpo_jax.analysis import blocks, member_shares
-from afpo_jax.comparison._figures import Figures, deviation, risk_measures
+from afpo_jax.comparison._figures import Figures, Progress, deviation, risk_measures
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 
 
 def scenario_figures(
     rule: Rule,
-    losses: Any,
-    weights: Any,
+    losses: Numbers,
+    weights: Numbers | None,
     preferences: Preferences,
     level: float,
-    report: Callable[[str, int, int], None],
+    report: Progress,
 ) -> dict[str, Figures]:
     table = np.asarray(losses)
     probs = np.ones(len(table)) if weights is None else np.asarray(weights, float)

@@ -1,7 +1,5 @@
 """Expected disutilities in logs, when they are infinite, and their certainty equivalents."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -84,7 +82,13 @@ class Preferences:
         top = self.log_disutility(np.minimum(largest, self.huge)[None], members)[0]
         return ends & ~(top < np.inf) & (largest >= self.upper[members])
 
-    def diverges(self, scale: Any, tail: Tail, largest: Any, members: np.ndarray) -> np.ndarray:
+    def diverges(
+        self,
+        scale: np.ndarray | float,
+        tail: Tail,
+        largest: np.ndarray | float,
+        members: np.ndarray,
+    ) -> np.ndarray:
         """Whether E v(scale X) is infinite, for an X with this tail and largest value."""
         rate, power = self.rate[members], self.power[members]
         by_moment = (rate == 0) & (power >= AT_BOUND * tail.moments)

@@ -1,11 +1,10 @@
 """What `compare` returns."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from afpo_jax._core import Pytree
+from afpo_jax._core import Pytree, field_names, fields
 
 
 class Outcome(Pytree):
@@ -39,7 +38,7 @@ class Outcome(Pytree):
 class Comparison(Pytree):
     """An `Outcome` for staying alone and one for each rule.
 
-    `conditional_mean` is None for a loss model whose members are dependent.
+    `conditional_mean` is None for a loss model with a common factor.
     """
 
     alone: Outcome
@@ -52,10 +51,9 @@ class Comparison(Pytree):
 
     def outcomes(self) -> dict[str, Outcome]:
         """The outcomes by name, starting with "alone"."""
-        fields = {name: getattr(self, name) for name in self._fields}
-        return {name: value for name, value in fields.items() if isinstance(value, Outcome)}
+        return {name: value for name, value in fields(self).items() if isinstance(value, Outcome)}
 
-    def table(self, names: Sequence[str] | None = None) -> dict[str, Any]:
+    def table(self, names: Sequence[str] | None = None) -> dict[str, list | np.ndarray]:
         """Columns with a row for each member and rule, which pandas and Polars take as they are.
 
         Without `names`, members are given by their positions from 0.
@@ -64,11 +62,11 @@ class Comparison(Pytree):
         if names is not None and len(names) != n:
             raise ValueError(f"there are {len(names)} names for {n} members: give one for each")
         members = range(n) if names is None else names
-        table: dict[str, Any] = {
+        table: dict[str, list | np.ndarray] = {
             "member": [member for member in members for _ in outcomes],
             "rule": list(outcomes) * n,
         }
-        for field in Outcome._fields:
+        for field in field_names(Outcome):
             columns = [getattr(outcome, field) for outcome in outcomes.values()]
             table[field] = np.stack(columns, axis=1).ravel()
         return table

@@ -1,25 +1,32 @@
 """Independent members, each with a random number of claims."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, Numbers, constant, non_negative, positive
+from afpo_jax._core import Check, Numbers, Values, constant, non_negative, positive
 from afpo_jax.losses._base import LossModel
-from afpo_jax.losses._counts import ONCE, Binomial, Count, NegativeBinomial, Poisson
+from afpo_jax.losses._counts import ONCE, BinomialCount, Count, NegativeBinomialCount, PoissonCount
 from afpo_jax.losses._parts import Group, Part
 from afpo_jax.severity import Severity, as_severity
 
 
-class _Compound(LossModel):
-    def _count(self) -> Count:
-        raise NotImplementedError
+class Compound(LossModel):
+    """Independent members, each with `count()` claims of the size `severity`, a parameter."""
 
-    def _groups(self) -> list[Group]:
-        part = Part(np.arange(self.size), self._count(), self.severity)  # type: ignore[attr-defined]
+    if TYPE_CHECKING:  # A subclass declares it, in its place among the parameters.
+        severity: Severity
+
+    @abstractmethod
+    def count(self) -> Count:
+        """The law of each member's number of claims."""
+
+    def groups(self) -> list[Group]:
+        part = Part(np.arange(self.size), self.count(), self.severity)
         certain = part.severity.is_certain()
         if not certain.any():
             return [Group([part])]
@@ -32,25 +39,25 @@ class _Compound(LossModel):
         return [Group([fixed._replace(severity=fixed.severity.as_fixed()), *others])]
 
 
-class CompoundPoisson(_Compound):
+class CompoundPoisson(Compound):
     """Each member has a Poisson number of claims with mean `rate`, drawn from `severity`."""
 
     table_name = "poisson"
     rate: Array
     severity: Severity
 
-    def __init__(self, rate: Numbers, severity: Any) -> None:
+    def __init__(self, rate: Numbers, severity: object) -> None:
         self.set_parameters(rate=rate, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield non_negative(self.rate, "the claim rate")
         yield from self.severity.checks(xp)
 
-    def _count(self) -> Count:
-        return Poisson._unchecked(rate=self.rate)
+    def count(self) -> Count:
+        return PoissonCount(rate=self.rate)
 
 
-class CompoundNegativeBinomial(_Compound):
+class CompoundNegativeBinomial(Compound):
     """Negative binomial counts with mean `rate` and variance rate + dispersion × rate²."""
 
     table_name = "negative_binomial"
@@ -58,7 +65,7 @@ class CompoundNegativeBinomial(_Compound):
     dispersion: Array
     severity: Severity
 
-    def __init__(self, rate: Numbers, dispersion: Numbers, severity: Any) -> None:
+    def __init__(self, rate: Numbers, dispersion: Numbers, severity: object) -> None:
         self.set_parameters(rate=rate, dispersion=dispersion, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
@@ -66,11 +73,11 @@ class CompoundNegativeBinomial(_Compound):
         yield positive(self.dispersion, "the dispersion (for none, use Poisson counts)")
         yield from self.severity.checks(xp)
 
-    def _count(self) -> Count:
-        return NegativeBinomial._unchecked(rate=self.rate, dispersion=self.dispersion)
+    def count(self) -> Count:
+        return NegativeBinomialCount(rate=self.rate, dispersion=self.dispersion)
 
 
-class CompoundBinomial(_Compound):
+class CompoundBinomial(Compound):
     """Each member has `trials` risks, and each of them gives one claim with `probability`."""
 
     table_name = "binomial"
@@ -78,7 +85,7 @@ class CompoundBinomial(_Compound):
     probability: Array
     severity: Severity
 
-    def __init__(self, trials: Numbers, probability: Numbers, severity: Any) -> None:
+    def __init__(self, trials: Numbers, probability: Numbers, severity: object) -> None:
         self.set_parameters(trials=trials, probability=probability, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
@@ -87,44 +94,44 @@ class CompoundBinomial(_Compound):
         yield _is_probability(self.probability)
         yield from self.severity.checks(xp)
 
-    def _count(self) -> Count:
+    def count(self) -> Count:
         trials = constant(self.trials)
-        return Binomial._unchecked(trials=trials, probability=self.probability)
+        return BinomialCount(trials=trials, probability=self.probability)
 
 
-class Bernoulli(_Compound):
+class Bernoulli(Compound):
     """Each member has one claim with `probability`, or else none: life cover, or a tontine."""
 
     table_name = "bernoulli"
     probability: Array
     severity: Severity
 
-    def __init__(self, probability: Numbers, severity: Any) -> None:
+    def __init__(self, probability: Numbers, severity: object) -> None:
         self.set_parameters(probability=probability, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield _is_probability(self.probability)
         yield from self.severity.checks(xp)
 
-    def _count(self) -> Count:
-        return Binomial._unchecked(trials=np.ones(()), probability=self.probability)
+    def count(self) -> Count:
+        return BinomialCount(trials=np.ones(()), probability=self.probability)
 
 
-class Direct(_Compound):
+class Direct(Compound):
     """Each member's loss for the year is one draw from `severity`, a pmf or a continuous law."""
 
     table_name = "direct"
     severity: Severity
 
-    def __init__(self, severity: Any) -> None:
+    def __init__(self, severity: object) -> None:
         self.set_parameters(severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield from self.severity.checks(xp)
 
-    def _count(self) -> Count:
+    def count(self) -> Count:
         return ONCE
 
 
-def _is_probability(values: Any) -> Check:
+def _is_probability(values: Values) -> Check:
     return Check((values >= 0) & (values <= 1), "the probability must lie in [0, 1]", values)

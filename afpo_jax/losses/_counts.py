@@ -4,134 +4,140 @@ Each works with d = φ - 1, where φ is the transform of one claim, because φ i
 frequencies that matter that forming it would lose the digits a large pool needs.
 """
 
-from typing import Any, Self
+from abc import abstractmethod
 
 import numpy as np
 
-from afpo_jax._core import log1p, namespace
+from afpo_jax._core import Values, log1p, namespace
 from afpo_jax.severity import PerMember
+
+_NEAR_ZERO = 0.1  # A transform this small is written as a polynomial, where it is one.
 
 
 class Count(PerMember):
-    def mean(self) -> Any:
-        raise NotImplementedError
+    """The law of a number of claims. Parameters are given by name, as scalars or of shape (n,).
 
-    def variance(self) -> Any:
-        raise NotImplementedError
+    Methods use the array library that `namespace(self, d)` picks. The last axis of `d`, which may
+    be complex, broadcasts against the members.
+    """
 
-    def most(self) -> Any:
+    def __init__(self, **parameters: Values) -> None:
+        self._set(**parameters)
+
+    @abstractmethod
+    def mean(self) -> Values:
+        """E N."""
+
+    @abstractmethod
+    def variance(self) -> Values:
+        """Var N."""
+
+    @abstractmethod
+    def log_transform(self, d: Values) -> Values:
+        """log E (1 + d)^N."""
+
+    @abstractmethod
+    def log_slope(self, d: Values) -> Values:
+        """The derivative of `log_transform`."""
+
+    def most(self) -> Values:
         """The largest possible count."""
         return namespace(self).where(self.mean() > 0, np.inf, 0.0)
 
-    def radius(self) -> Any:
+    def radius(self) -> Values | float:
         """The real d from which `log_transform` is infinite."""
         return np.inf
 
-    def log_transform(self, d: Any) -> Any:
-        """log E (1 + d)^N."""
-        raise NotImplementedError
-
-    def log_slope(self, d: Any) -> Any:
-        """The derivative of `log_transform`."""
-        raise NotImplementedError
-
-    def excess(self, d: Any) -> Any:
+    def excess(self, d: Values) -> Values:
         """E (1 + d)^N - 1."""
         return namespace(self, d).expm1(self.log_transform(d))
 
-    def series(self) -> tuple[Any, Any]:
-        """(w, ρ) such that `log_transform` is w Σ_j ρ^j (φ^j - 1) / j, where |ρ| < 1."""
-        raise NotImplementedError
-
-    def repeated(self, times: Any) -> Self:
-        """The law of the sum of this many independent copies."""
-        raise NotImplementedError
+    def series(self) -> tuple[Values | float, Values | float]:
+        """(w, ρ) such that `log_transform` is w Σ_j ρ^j (φ^j - 1) / j, or NaN if there are none."""
+        return np.nan, np.nan
 
 
-class Poisson(Count):
-    rate: Any
+class PoissonCount(Count):
+    """A Poisson count with mean `rate`."""
 
-    def mean(self) -> Any:
+    rate: Values
+
+    def mean(self) -> Values:
         return self.rate
 
-    def variance(self) -> Any:
+    def variance(self) -> Values:
         return self.rate
 
-    def log_transform(self, d: Any) -> Any:
+    def log_transform(self, d: Values) -> Values:
         return self.rate * d
 
-    def log_slope(self, d: Any) -> Any:
+    def log_slope(self, d: Values) -> Values:
         return self.rate + 0 * d
 
-    def repeated(self, times: Any) -> Self:
-        return self._replace(rate=self.rate * times)
 
+class NegativeBinomialCount(Count):
+    """A count with mean `rate` and variance rate + dispersion × rate²."""
 
-class NegativeBinomial(Count):
-    rate: Any
-    dispersion: Any
+    rate: Values
+    dispersion: Values
 
-    def mean(self) -> Any:
+    def mean(self) -> Values:
         return self.rate
 
-    def variance(self) -> Any:
+    def variance(self) -> Values:
         return self.rate * (1 + self.dispersion * self.rate)
 
-    def radius(self) -> Any:
+    def radius(self) -> Values:
         return 1 / (self.dispersion * self.rate)
 
-    def log_transform(self, d: Any) -> Any:
+    def log_transform(self, d: Values) -> Values:
         return -log1p(-self.dispersion * self.rate * d) / self.dispersion
 
-    def log_slope(self, d: Any) -> Any:
+    def log_slope(self, d: Values) -> Values:
         return self.rate / (1 - self.dispersion * self.rate * d)
 
-    def series(self) -> tuple[Any, Any]:
+    def series(self) -> tuple[Values, Values]:
         return 1 / self.dispersion, 1 / (1 + self.radius())
 
-    def repeated(self, times: Any) -> Self:
-        return self._replace(rate=self.rate * times, dispersion=self.dispersion / times)
 
+class BinomialCount(Count):
+    """The successes in `trials`, each with `probability`."""
 
-class Binomial(Count):
-    trials: Any
-    probability: Any
+    trials: Values
+    probability: Values
 
-    def mean(self) -> Any:
+    def mean(self) -> Values:
         return self.trials * self.probability
 
-    def variance(self) -> Any:
+    def variance(self) -> Values:
         return self.mean() * (1 - self.probability)
 
-    def most(self) -> Any:
+    def most(self) -> Values:
         return namespace(self).where(self.probability > 0, self.trials, 0.0)
 
-    def _change(self, d: Any) -> Any:
+    def _change(self, d: Values) -> Values:
         """One trial's transform less 1, moved off -1, where it has no logarithm."""
         xp, change = namespace(self, d), self.probability * d
         eps = float(np.finfo(change.dtype).eps)
         return xp.where(abs(1 + change) < eps, eps - 1, change)
 
-    def log_transform(self, d: Any) -> Any:
+    def log_transform(self, d: Values) -> Values:
         return self.trials * log1p(self._change(d))
 
-    def log_slope(self, d: Any) -> Any:
+    def log_slope(self, d: Values) -> Values:
         return self.mean() / (1 + self._change(d))
 
-    def excess(self, d: Any) -> Any:
+    def excess(self, d: Values) -> Values:
         xp, change = namespace(self, d), self.probability * d
         if xp is np and np.all(self.trials == 1):
             return change + 0 * self.trials
         # Near a zero of the transform, derivatives of low powers survive only as polynomials.
-        near_zero = (abs(1 + change) < 0.1) & (self.trials <= 2)
+        near_zero = (abs(1 + change) < _NEAR_ZERO) & (self.trials <= 2)
         polynomial = self.trials * change * (1 + (self.trials - 1) / 2 * change)
         return xp.where(near_zero, polynomial, super().excess(xp.where(near_zero, 0, d)))
 
-    def series(self) -> tuple[Any, Any]:
+    def series(self) -> tuple[Values, Values]:
         return -self.trials, -self.probability / (1 - self.probability)
 
-    def repeated(self, times: Any) -> Self:
-        return self._replace(trials=self.trials * times)
 
-
-ONCE = Binomial._unchecked(trials=np.ones(()), probability=np.ones(()))
+ONCE = BinomialCount(trials=np.ones(()), probability=np.ones(()))

@@ -1,13 +1,13 @@
 """The law of one member's total for the year, and that total under an annual limit."""
 
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from afpo_jax._core import constant, fft, namespace
+from afpo_jax._core import Values, constant, fft, namespace, unchecked
 from afpo_jax.losses._counts import Count
-from afpo_jax.losses._parts import Part
+from afpo_jax.losses._parts import Group, Part
 from afpo_jax.severity import (
     FAR_BINS,
     ClaimGrid,
@@ -27,7 +27,7 @@ OWN_POINTS, _MOST_POINTS = 2**11, 2**17
 class Damped:
     """Transforms on a circle of radius below 1, so that what an FFT wraps around is damped."""
 
-    def __init__(self, xp: Any, size: int) -> None:
+    def __init__(self, xp: ModuleType, size: int) -> None:
         self.xp, self.size, self.length = xp, size, 4 * fft(np).next_fast_len(size, real=True)
         eps = float(np.finfo(xp.zeros(0).dtype).eps)
         # This balances the wrapped mass against the rounding error that undoing it magnifies.
@@ -37,17 +37,17 @@ class Damped:
         angles = 2 * np.pi * np.fft.rfftfreq(self.length)[:, None]
         self.z_less_one = xp.asarray(np.expm1(decay - 1j * angles))
 
-    def claim(self, exceed: Any) -> Any:
+    def claim(self, exceed: Values) -> Values:
         """φ - 1 for claims on the grid. Larger ones are left out, as they take the total off it."""
         inside = fft(self.xp).rfft((exceed - exceed[-1]) * self.powers, self.length, axis=0)
         return self.z_less_one * inside - exceed[-1]
 
-    def sequence(self, excess: Any) -> Any:
+    def sequence(self, excess: Values) -> Values:
         """The coefficients of excess / (z - 1), which are linear in it."""
         damped = fft(self.xp).irfft(excess / self.z_less_one, self.length, axis=0)
         return damped[: self.size] / self.powers
 
-    def exceedance(self, excess: Any, gaps: bool = False) -> Any:
+    def exceedance(self, excess: Values, gaps: bool = False) -> Values:
         """P(X > k step) from the transform of X less 1. With `gaps`, noise fills none of them."""
         xp, exceed = self.xp, self.sequence(excess)
         found = constant(exceed)
@@ -64,18 +64,18 @@ class LimitedTotal(Severity):
 
     count: Count
     severity: Severity
-    limit: Any
+    limit: Values
 
     def _part(self, severity: Severity) -> Part:
         return Part(np.arange(self.size or 1), self.count, severity)
 
     def _limited_claim(self) -> Layer:
         zero, one = np.zeros(()), np.ones(())
-        return Layer._unchecked(
-            base=self.severity, deductible=zero, limit=self.limit, coinsurance=one
+        return unchecked(
+            Layer, base=self.severity, deductible=zero, limit=self.limit, coinsurance=one
         )
 
-    def _points(self, top: Any) -> int:
+    def _points(self, top: Values) -> int:
         """How many points up to `top` add at most 1e-4 to the variance, where that is known."""
         if namespace(self, top) is not np:
             return OWN_POINTS
@@ -83,7 +83,7 @@ class LimitedTotal(Severity):
         needed = np.nan_to_num(top / np.sqrt(6e-4 * variance / self.count.mean()), posinf=0).max()
         return int(2 ** np.ceil(np.log2(np.clip(needed, OWN_POINTS, _MOST_POINTS))))
 
-    def _own_law(self, grid: ClaimGrid) -> tuple[Any, Any]:
+    def _own_law(self, grid: ClaimGrid) -> tuple[Values, Values]:
         """Totals and their chances, one row a member. The last holds all that lies beyond."""
         xp = namespace(self, grid.step)
         circle = Damped(xp, grid.size)
@@ -98,7 +98,7 @@ class LimitedTotal(Severity):
         xp = namespace(self, grid.step)
         reach = constant(xp.clip(self.limit / grid.step, 1e-6, grid.size))
         size = int(reach.max()) + 3 if xp is np else grid.size + 3
-        split: Any = 1.0
+        split: Values = 1.0
         if grid.method == "mean_preserving":
             exact = self._on_lattice(grid.step)
             if not (xp is np and exact):
@@ -112,13 +112,13 @@ class LimitedTotal(Severity):
             exceed, *(xp.broadcast_to(rate * x, shape) for x in (survival[:-1], integrals))
         )
 
-    def _on_lattice(self, step: Any) -> Any:
+    def _on_lattice(self, step: Values) -> Values:
         if not self.is_discrete():
             return False
         steps = common_step(self.grid_amounts()) / step
         return (steps > 0.5) & (abs(steps - steps.round()) < 1e-6)
 
-    def _tabulated(self) -> Discrete:
+    def tabulated(self) -> Discrete:
         """Each member's law on a grid of their own."""
         xp, claim = namespace(self), self._limited_claim()
         mean, variance = self._part(claim).mean_and_variance()
@@ -139,13 +139,13 @@ class LimitedTotal(Severity):
         probs = xp.concatenate(
             [probs[:, :-1], probs[:, -1:] * (rates / rates.sum(axis=0)).T], axis=1
         )
-        return Discrete._unchecked(values=values, probs=probs)
+        return unchecked(Discrete, values=values, probs=probs)
 
-    def mean_and_variance(self) -> tuple[Any, Any]:
+    def mean_and_variance(self) -> tuple[Values, Values]:
         xp = namespace(self)
 
-        def visit(_: None, index: Any, real: Any) -> tuple[None, Any]:
-            return None, self.subset(index)._tabulated().mean_and_variance()
+        def visit(_: None, index: Values, real: Values) -> tuple[None, Values]:
+            return None, self.subset(index).tabulated().mean_and_variance()
 
         _, limited = fold(xp, visit, None, self.size or 1, 4 * OWN_POINTS)
         free = self._part(self.severity).mean_and_variance()
@@ -154,25 +154,55 @@ class LimitedTotal(Severity):
         )
         return mean, xp.maximum(variance, 0)
 
-    def moment(self, order: int) -> Any:
+    def moment(self, order: int) -> Values:
         mean, variance = self.mean_and_variance()
         return mean if order == 1 else variance + mean**2
 
-    def survival_at(self, x: Any) -> Any:
+    def survival_at(self, x: Values) -> Values:
         blocks = slices(self.size or 1, 4 * OWN_POINTS)
-        return np.hstack([self.subset(block)._tabulated().survival_at(x) for block in blocks])
+        return np.hstack([self.subset(block).tabulated().survival_at(x) for block in blocks])
 
-    def upper_bound(self) -> Any:
+    def upper_bound(self) -> Values:
         return namespace(self).minimum(self._part(self.severity).largest(), self.limit)
 
     def is_discrete(self) -> bool:
         return self.severity.is_discrete()
 
-    def grid_amounts(self) -> Any:
+    def grid_amounts(self) -> Values:
         return namespace(self).concatenate([self.severity.grid_amounts(), self.limit.ravel()])
 
     def tail_bounds(self) -> Tail:
         return Tail(np.inf, np.inf)  # Concrete members with no limit are never given this form.
 
-    def mgf_less_one(self) -> Callable[[Any], Any]:
-        return self._tabulated().mgf_less_one()
+    def mgf_less_one(self) -> Callable[[Values], Values]:
+        return self.tabulated().mgf_less_one()
+
+
+def is_annual_total(part: Part) -> bool:
+    """Whether the part's one claim is a limited total, whose law comes from an FFT itself."""
+    return isinstance(part.severity, LimitedTotal)
+
+
+def values_per_law(part: Part, points: int) -> int:
+    """What each law needs on a grid of `points`. An annual total has a grid of its own too."""
+    return max(points, 4 * OWN_POINTS) if is_annual_total(part) else points
+
+
+def log_no_loss(groups: list[Group]) -> Values:
+    """log P(S = 0) for pooled groups, with no grid."""
+
+    def log_none(group: Group) -> Values:
+        paid = (part.by_member(_chance_of_payment(part.severity)) for part in group.parts)
+        pairs = zip(group.parts, paid, strict=True)
+        logs = sum(part.count.log_transform(-chance).sum() for part, chance in pairs)
+        return logs if group.factor is None else xp.log1p(group.factor.mgf_less_one()(logs).sum())
+
+    xp = namespace(groups)
+    return sum(map(log_none, groups), xp.zeros(()))
+
+
+def _chance_of_payment(severity: Severity) -> Values:
+    if isinstance(severity, LimitedTotal):
+        paid = _chance_of_payment(severity.severity)
+        return -severity.count.excess(-paid) * (severity.limit > 0)
+    return severity.survival_at(namespace(severity).zeros((1, 1)))[0]

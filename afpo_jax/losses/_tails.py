@@ -1,49 +1,46 @@
 """Which moments and exponential moments of concrete yearly losses are finite."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from afpo_jax.losses._counts import Poisson
-from afpo_jax.losses._parts import Group, Part, times
+from afpo_jax._core import Values
+from afpo_jax.losses._counts import NegativeBinomialCount
+from afpo_jax.losses._parts import Group, Part
 from afpo_jax.severity import Severity, Tail, distinct, slices
 
-_CELLS = 2048  # The size of the table behind a severity's numerical generating function.
+_POINTS = 256  # Sets the block of members whose numerical generating functions are held at once.
+# A bound is sought within this many powers of e of 1 / mean, and halving finds it to rounding.
+_SPAN, _HALVINGS = 40, 50
+
+Growth = Callable[[Values], Values]
 
 
-def member_tail(part: Part) -> Tail:
-    """A count with a geometric tail lowers the exponential bound below that of the claims."""
-    moments, exponential = _claims_tail(part)
-    radius = np.broadcast_to(_radius(part), part.members.shape)
-    lowered = np.flatnonzero(np.isfinite(radius) & (exponential > 0) & (part.largest() > 0))
-    for block in slices(len(lowered), _CELLS // 8):
-        index = lowered[block]
-        laws = part.select(index).severity
-        start = 1 / np.broadcast_to(laws.moment(1), index.shape)
-        exponential[index] = _solve(_growth(laws, len(index)), radius[index], start)
-    return Tail(moments, exponential)
+def member_tails(parts: list[Part], size: int) -> Tail:
+    """A sum of independent parts has the heaviest of their tails."""
+    bounds = np.full((2, size), np.inf)
+    for part in parts:
+        for bound, own in zip(bounds, _part_tail(part), strict=True):
+            np.minimum.at(bound, part.members, own)
+    return Tail(*bounds)
 
 
 def total_tail(groups: list[Group]) -> Tail:
     """A shared factor adds up its members' claims, which lowers the bound again."""
     moments, exponential = np.inf, np.inf
     for group in groups:
-        for part in group.parts:
-            tail = member_tail(part)
-            moments = min(moments, tail.moments.min())
-            exponential = min(exponential, tail.exponential.min())
+        own = np.hstack([_part_tail(part) for part in group.parts]).min(axis=1)
+        moments, exponential = min(moments, own[0]), min(exponential, own[1])
         if group.factor is not None and exponential > 0:
-            exponential = min(
-                exponential, _shared_bound(group, group.factor.tail_bounds().exponential)
-            )
+            radius = float(group.factor.tail_bounds().exponential)
+            exponential = min(exponential, _shared_bound(group, radius))
     return Tail(float(moments), float(exponential))
 
 
-def member_cumulants(part: Part, t: Any) -> Any:
+def member_cumulants(part: Part, t: np.ndarray) -> np.ndarray:
     """log E exp(t X) for each member."""
     result = np.empty(len(t))
-    for block in slices(len(t), _CELLS // 8):
+    for block in slices(len(t), _POINTS):
         some = part.select(block)
         d = _growth(some.severity, len(some.members))(t[block])
         value = some.count.log_transform(d) if some.factor is None else np.log1p(some.excess(d))
@@ -52,49 +49,68 @@ def member_cumulants(part: Part, t: Any) -> Any:
     return result
 
 
-def _claims_tail(part: Part) -> Tail:
-    part = part.merged()
-    active = part.largest() > 0
-    return Tail(*(np.where(active, part.by_member(b), np.inf) for b in part.severity.tail_bounds()))
+def _part_tail(part: Part) -> Tail:
+    """A count with a geometric tail lowers the exponential bound below that of the claims."""
+    merged, active = part.merged(), part.largest() > 0
+    moments, exponential = (
+        np.where(active, merged.by_member(bound), np.inf) for bound in merged.severity.tail_bounds()
+    )
+    radius = np.broadcast_to(_radius(part), part.members.shape)
+    lowered = np.flatnonzero(np.isfinite(radius) & (exponential > 0) & active)
+    for block in slices(len(lowered), _POINTS):
+        index = lowered[block]
+        laws = part.select(index).severity
+        start = 1 / np.broadcast_to(laws.moment(1), index.shape)
+        exponential[index] = _solve(_growth(laws, len(index)), radius[index], start)
+    return Tail(moments, exponential)
 
 
-def _radius(part: Part) -> Any:
+def _radius(part: Part) -> Values | float:
+    """The d from which a member's transform is infinite."""
     if part.factor is None:
         return part.count.radius()
-    return part.factor.tail_bounds().exponential / part.count.mean()
+    bound = part.factor.tail_bounds().exponential  # Reached by the count's `log_transform` at:
+    if isinstance(part.count, NegativeBinomialCount):
+        return -np.expm1(-bound * part.count.dispersion) * part.count.radius()
+    return bound / part.count.mean()
 
 
 def _shared_bound(group: Group, radius: float) -> float:
+    """The t at which the members' cumulants without the factor add up to its bound."""
     mean = sum(part.mean_and_variance()[0].sum() for part in group.parts)
     if radius == np.inf or mean == 0:
         return np.inf
     terms = []
     for part in group.parts:
-        assert isinstance(part.count, Poisson)
         first, rows = distinct(part.severity, len(part.members))
-        rates = np.bincount(rows, np.broadcast_to(part.count.rate, rows.shape))
-        terms.append((rates, _growth(part.severity.subset(first), len(first))))
+        terms.append((part.count, rows, _growth(part.severity.subset(first), len(first))))
 
-    def total(t: Any) -> Any:
-        return sum(times(rates, growth(t + 0 * rates)).sum() for rates, growth in terms)
+    def total(t: Values) -> Values:
+        cumulant = np.zeros(())
+        for count, rows, growth in terms:
+            d = growth(np.full(rows.max() + 1, t))[rows]
+            own = np.where(d < count.radius(), count.log_transform(d), np.inf)
+            cumulant += own.sum(where=count.mean() > 0)
+        return cumulant
 
     return float(_solve(total, radius, np.array(1 / mean)))
 
 
-def _growth(laws: Severity, count: int) -> Callable[[Any], Any]:
+def _growth(laws: Severity, count: int) -> Growth:
     """t -> E exp(t Y) - 1 for each of `count` members, and inf where that diverges."""
     bound = laws.tail_bounds().exponential
     if not np.any(bound):
         return lambda t: np.where(t > 0, np.inf, 0)
-    first, _ = distinct(laws, count)
-    mgf = (laws.subset(first) if len(first) == 1 else laws).mgf_less_one()
+    if laws.finite_atoms() is None and len(first := distinct(laws, count)[0]) == 1:
+        laws = laws.subset(first)
+    mgf = laws.mgf_less_one()
     return lambda t: np.where(t < bound, mgf(t), np.where(t > 0, np.inf, 0))
 
 
-def _solve(function: Callable[[Any], Any], target: Any, start: Any) -> Any:
+def _solve(function: Growth, target: Values | float, start: Values) -> np.ndarray:
     """Where an increasing function reaches `target`, by bisection on the logarithm."""
-    lower, upper = np.log(start) - 40, np.log(start) + 40
-    for _ in range(50):
+    lower, upper = np.log(start) - _SPAN, np.log(start) + _SPAN
+    for _ in range(_HALVINGS):
         middle = (lower + upper) / 2
         below = function(np.exp(middle)) < target
         lower, upper = np.where(below, middle, lower), np.where(below, upper, middle)

@@ -206,7 +206,7 @@ def test_float32_agrees_with_exact_moments():
 def test_members_are_of_one_kind_only_if_alike_in_every_way():
     members = Reordered(concatenate([Power([1, 2, 1, 1]), Exponential([1, 1])]), [5, 0, 1, 3, 2, 4])
     model = losses.CompoundPoisson([1, 1, 1, 7, 1, 1], severity.Gamma(2, 1))
-    first, kinds = distinct_members(6, members, model)
+    first, kinds = distinct_members(members, model.marginals().kinds())
     groups = sorted(np.flatnonzero(kinds == kind).tolist() for kind in range(len(first)))
     assert groups == [[0], [1, 5], [2, 4], [3]]
     assert kinds[first].tolist() == list(range(4))

@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+import jax
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
@@ -157,6 +158,37 @@ def test_a_discrete_factor_mixes_the_laws_and_leaves_other_members_alone():
     pool = aggregate(losses.concatenate([mixed, losses.CompoundPoisson(0.7, LAW)]))
     expected = convolved([0.8 * given[0] + 0.2 * given[1], poisson(0.7)])
     np.testing.assert_allclose(on_integers(pool), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("copies", [1, 12])
+def test_a_factor_multiplies_the_mean_and_variance_of_negative_binomial_counts(copies):
+    rates = np.append(np.linspace(0.5, 1, copies), [0.5, 0.5]) / copies
+    base = losses.concatenate(
+        [losses.CompoundNegativeBinomial(rates, 0.8, LAW), losses.CompoundPoisson(0.3, LAW)]
+    )
+    model = losses.CommonMixing(base, severity.Discrete([0.5, 3], [0.8, 0.2]))
+    given = [
+        [*(negative_binomial(y * rate, 0.8 / y) for rate in rates), poisson(0.3 * y)]
+        for y in (0.5, 3)
+    ]
+    expected = 0.8 * convolved(given[0]) + 0.2 * convolved(given[1])
+    np.testing.assert_allclose(on_integers(aggregate(model)), expected, atol=1e-13)
+    assert model.total_variance() == pytest.approx(expected @ (TOTALS - expected @ TOTALS) ** 2)
+    alone = np.tensordot([0.8, 0.2], given, 1)
+    np.testing.assert_allclose(model.variance(), alone @ TOTALS**2 - (alone @ TOTALS) ** 2)
+    for members, probs in member_laws(model, 1, 30):
+        np.testing.assert_allclose(probs, alone[members, :30], atol=1e-12)
+    if copies == 1:
+        traced = jax.jit(lambda model: aggregate(model, size=512).probs)(model)
+        np.testing.assert_allclose(traced[:POINTS], expected, atol=1e-13)
+
+
+def test_a_gamma_factor_lowers_the_bound_of_negative_binomial_counts():
+    base = losses.CompoundNegativeBinomial([2, 2], 0.5, severity.Fixed(1))
+    model = losses.CommonMixing(base, severity.Gamma(1, 1))
+    # Each count has the cumulant -2 log(2 - e^t), and the factor's generating function ends at 1.
+    np.testing.assert_allclose(model.tail().exponential, np.log(2 - np.exp(-1 / 2)))
+    assert model.total_tail().exponential == pytest.approx(np.log(2 - np.exp(-1 / 4)))
 
 
 def test_gamma_members_add_up_to_a_gamma_total():
