@@ -52,17 +52,18 @@ from afpo_jax.losses import (
 from afpo_jax.pool import Pool
 from afpo_jax.severity import FAR_BINS, METHODS, ClaimGrid
 
-_BEYOND = 1e-5
+_BEYOND = 1e-5  # The share of the years with a loss that may lie beyond a traced grid.
 _STRAY = 0.1  # The share of the years with a loss that a given grid may show as having none.
-_MOST_ATOMS = 2**12
-_MOST_EXACT_ATOMS = 2**16
+# Laws on more atoms than these are thinned. One on a lattice is worth keeping whole for longer.
+_MOST_ATOMS, _MOST_EXACT_ATOMS = 2**12, 2**16
+Step = float | Values | None
 
 
 @own_settings()
 def aggregate(
     model: LossModel,
     *,
-    step: Values = None,
+    step: float | Values | None = None,
     size: int | None = None,
     method: str = "mean_preserving",
 ) -> Pool:
@@ -92,7 +93,7 @@ def aggregate(
         return _under_trace(model, step, size, method, dtype)
     require(values[0])
     with np.errstate(all="ignore"):
-        known_step = None if step is None else float(values[1])
+        known_step = None if values[1] is None else float(values[1])
         groups, outline = outline_of(values[0])
         free = step is None and size is None and method == "mean_preserving" and outline.mean > 0
         plan = top_of_ladder(outline) if free else choose(outline, known_step, size)
@@ -120,7 +121,7 @@ def aggregate(
     return Pool(*(array.astype(dtype) for array in (support, probs, means)))
 
 
-def _checked_options(step: Values, size: Values, method: str) -> tuple[int | None, str]:
+def _checked_options(step: Step, size: int | None, method: str) -> tuple[int | None, str]:
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
     if step is not None and (np.ndim(step) or (on_host(step) and not 0 < step < np.inf)):
@@ -136,7 +137,7 @@ def _checked_options(step: Values, size: Values, method: str) -> tuple[int | Non
     return operator.index(size), method
 
 
-def _primal_values(tree: Values) -> Values:
+def _primal_values(tree: tuple[LossModel, Step]) -> tuple[LossModel, Step]:
     """The tree without its derivatives, which is concrete unless `jit` or `vmap` is running."""
     return jax.tree.map(lambda x: x if on_host(x) else jax.lax.stop_gradient(x), tree)
 
@@ -267,7 +268,7 @@ def _chosen_atoms(
 
 
 def _under_trace(
-    model: LossModel, step: Values, size: int | None, method: str, dtype: np.dtype
+    model: LossModel, step: Step, size: int | None, method: str, dtype: np.dtype
 ) -> Pool:
     groups = _prepared(model)
     discrete = all(part.severity.is_discrete() for part in all_parts(groups))
@@ -288,7 +289,7 @@ def _under_trace(
 
 @partial(jax.jit, static_argnames=("size", "method", "holds_integers"))
 def _traced_law(
-    groups: list[Group], step: Values, size: int, method: str, holds_integers: bool
+    groups: list[Group], step: Step, size: int, method: str, holds_integers: bool
 ) -> Law:
     groups = widened(groups)
     step = jnp.asarray(lattice(groups) if step is None else step, float)
@@ -312,5 +313,5 @@ def _traced_exceedance(
 
 
 @jax.jit
-def _traced_zero(law: Law, groups: list[Group], largest: Values) -> Law:
+def _traced_zero(law: Law, groups: list[Group], largest: float) -> Law:
     return with_exact_zero(law, log_no_loss(widened(groups)), largest)

@@ -137,6 +137,7 @@ class Conditioned:
     def _curves(self, parts: list[Part], source: np.ndarray) -> Iterator[Curves]:
         longest = max([len(self.totals), *(len(view.probs) // 4 for view in self.views)])
         for part in parts:
+            rates = np.asarray(part.claim_rate())
             for laws, members, columns in members_by_law(part, longest):
                 severity = part.severity.subset(laws)
                 with np.errstate(all="ignore"):
@@ -149,7 +150,7 @@ class Conditioned:
                     for view, masses in zip(self.views, tilted, strict=True):
                         shares[view.totals] = _poisson_shares(view, masses)
                     curves = shares[source].T * self.totals
-                    yield part.members[members], part.claim_rate()[members], columns, curves
+                    yield part.members[members], rates[members], columns, curves
                     continue
                 first, group = alike(part, members, columns)
                 summed = [
@@ -186,7 +187,7 @@ class Conditioned:
                 used, own = np.unique(columns[rest], return_inverse=True)
                 slope = count.log_slope(view.transform(masses[:, used])[:, own] - 1)
                 sized = view.transform(_times_size(masses[:, used]))[:, own]
-                shares[np.ix_(view.totals, rest)] = _fractions(view, slope * sized)
+                shares[np.ix_(view.totals, rest)] = _fractions(view, np.asarray(slope) * sized)
         return shares
 
     def _nearest_resolved(self) -> np.ndarray:

@@ -42,7 +42,8 @@ def refined(
 ) -> tuple[Law, list[Rung]]:
     """Add rungs to a concrete law until its body is resolved, or refuse."""
     rungs: list[Rung] = []
-    any_loss = -np.expm1(log_no_loss(groups)) if law.support[0] == 0 and law.probs[0] > 0 else 1.0
+    at_zero = law.support[0] == 0 and law.probs[0] > 0
+    any_loss = -math.expm1(log_no_loss(groups)) if at_zero else 1.0
     used = grid.size
     while grid.step != outline.lattice and grid.step > _FINEST * outline.smallest_claim:
         blur = outline.blur(grid.step)
@@ -50,7 +51,7 @@ def refined(
         errors[_SHARP * law.support[:used] >= blur] = 0
         if errors.max() <= _AIM:
             break
-        highest = law.support[np.flatnonzero(errors > _AIM)[-1]]
+        highest = float(law.support[np.flatnonzero(errors > _AIM)[-1]])
         grid = _finer(grid, max(1.25 * highest + 16 * blur, _LEAST_STEPS * grid.step), outline)
         if errors.max() <= _ACCEPTED and grid.size > min(_MOST, _CHEAP / outline.laws):
             break
@@ -106,7 +107,7 @@ def _rung(law: Law, grid: ClaimGrid, groups: list[Group], outline: Outline) -> R
     return Rung(grid, exceed, int(join))
 
 
-def spliced(law: Law, rung: Rung, traced: Values = None) -> Law:
+def spliced(law: Law, rung: Rung, traced: Values | None = None) -> Law:
     """Put a rung under a law. `traced` is the rung's `exceedance`, to take derivatives from."""
     xp, exceed = namespace(law, traced), rung.exceed
     if traced is not None:

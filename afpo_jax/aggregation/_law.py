@@ -200,7 +200,7 @@ def _far_atoms(
 
 
 def reconciled(
-    support: Values, probs: Values, mean: Values, largest: Values, eps: float
+    support: Values, probs: Values, mean: Values, largest: Values | float, eps: float
 ) -> tuple[Values, Values]:
     """Keep every possible total at or below the largest, and the mean at its exact value.
 

@@ -67,7 +67,7 @@ def _laws(part: Part, grid: ClaimGrid, circle: Damped) -> Iterator[tuple[np.ndar
         d = circle.claim(claims.exceed)
         shared = np.zeros(len(members), bool)
         if isinstance(part.count, PoissonCount) and part.factor is None:
-            rates = part.claim_rate()[members]
+            rates = np.asarray(part.claim_rate())[members]
             shared = rates <= _SMALL_RATE
             shared &= np.bincount(columns, shared)[columns] > _TERMS
         for column in np.unique(columns[shared]):

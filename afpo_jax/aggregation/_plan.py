@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     beyond: float  # The chance of a total beyond the grid that is accepted.
 
 
-def lattice(groups: list[Group]) -> Values:
+def lattice(groups: list[Group]) -> Values | float:
     """The step on which every possible total lies, or 0 if there is none."""
     parts = all_parts(groups)
     discrete = all(part.severity.is_discrete() for part in parts)
@@ -62,9 +62,9 @@ class Outline:
     def __init__(self, groups: list[Group], moments: list[tuple[Values, Values]]) -> None:
         parts = all_parts(groups)
         self.parts, self.lattice = parts, float(lattice(groups))
-        self.mean = sum(mean.sum() for mean, _ in moments)
-        self.variance = sum(variance.sum() for _, variance in moments)
-        self.largest = largest_total(parts)
+        self.mean = sum(np.asarray(mean).sum() for mean, _ in moments)
+        self.variance = sum(np.asarray(variance).sum() for _, variance in moments)
+        self.largest = float(largest_total(parts))
         self.rate = sum(part.claim_rate().sum() for part in parts)
         self.laws, self._moments = sum(map(law_count, parts)), moments
         self.clustering, remaining = 0.0, iter(moments)
@@ -93,10 +93,9 @@ class Outline:
     def _add_clustering(self, group: Group, means: list[Values]) -> None:
         """Count the variance that comes from claims arriving together."""
         if group.factor is not None:
-            square = float(group.factor_spread())
-            self.clustering += square * sum(mean.sum() for mean in means) ** 2
-            self.variance += square * sum(mean.sum() for mean in means) ** 2
-            self.variance -= square * sum(mean @ mean for mean in means)
+            square, each = float(group.factor_spread()), np.concatenate(means)
+            self.clustering += square * each.sum() ** 2
+            self.variance += square * (each.sum() ** 2 - each @ each)
         for part, mean in zip(group.parts, means, strict=True):
             if not isinstance(part.count, PoissonCount):
                 rate = part.claim_rate()

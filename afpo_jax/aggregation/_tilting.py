@@ -35,7 +35,9 @@ class View(NamedTuple):
     probs: np.ndarray
     totals: np.ndarray  # Positions among the totals that were asked for.
     places: np.ndarray  # Those totals, in steps.
-    blurred: np.ndarray = False  # Which lie on a peak that is narrower than the grid can show.
+    blurred: np.ndarray = np.zeros(
+        (), bool
+    )  # Which lie on a peak that is narrower than the grid can show.
 
     def tilted(self, claims: Claims) -> np.ndarray:
         return _tilted(_masses(claims), self.tilt)
@@ -94,9 +96,9 @@ def _view(
     wrapped = np.where(tilts > 0, bounds - tilts * length, 0).min(axis=1, keepdims=True)
     errors = np.logaddexp(np.log(_EPS) + lost + bounds, wrapped + tilts * length)
     best = np.argmin(errors[np.argmax(places)])
-    view = View(grid, tilts[best], None, np.empty(length), seen, places)
+    view = View(grid, tilts[best], np.empty(0), np.empty(length), seen, places)
 
-    logs: np.ndarray = sum(_log_transform(part, view) for part in parts)
+    logs = np.sum([_log_transform(part, view) for part in parts], axis=0)
     spectrum = np.exp(logs - logs[0].real)
     probs = fft(np).irfft(spectrum, length)
     scale = logs[0].real - view.tilt * places  # The log of a true probability over a tilted one.

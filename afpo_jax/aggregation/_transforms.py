@@ -112,7 +112,7 @@ def grid_for(part: Part, grid: ClaimGrid) -> ClaimGrid:
     return grid if exact else grid.for_laws(law_count(part))
 
 
-def members_by_law(part: Part, points: int) -> Iterator[tuple[slice, Values, Values]]:
+def members_by_law(part: Part, points: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """Blocks of a concrete part's laws, with the members who have them and each one's column."""
     rows = part.by_member(np.arange(law_count(part)))
     order = np.argsort(rows, kind="stable")
@@ -122,13 +122,15 @@ def members_by_law(part: Part, points: int) -> Iterator[tuple[slice, Values, Val
         yield block, order[first:last], rows[first:last] - block.start
 
 
-def by_law(part: Part, grid: ClaimGrid, points: int) -> Iterator[tuple[Claims, Values, Values]]:
+def by_law(
+    part: Part, grid: ClaimGrid, points: int
+) -> Iterator[tuple[Claims, np.ndarray, np.ndarray]]:
     """`members_by_law`, with each block's laws put on the grid."""
     for block, members, columns in members_by_law(part, points):
         yield part.severity.subset(block).discretise(grid), members, columns
 
 
-def alike(part: Part, members: Values, columns: Values) -> tuple[Values, Values]:
+def alike(part: Part, members: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Among members of a part, group those with the same count and the same column."""
     _, same_count = distinct(part.count.subset(members), len(members))
     keys = columns * len(members) + same_count
@@ -162,7 +164,7 @@ def _multiply_on_host(
     """
     total, means, rates = Claims.none(np, grid.size), np.empty(len(part.members)), part.claim_rate()
     in_logs = part.factor is not None
-    kept = np.flatnonzero(in_logs | (abs(1 + joint) > _VANISHED))
+    kept = np.flatnonzero(in_logs | (np.abs(1 + joint) > _VANISHED))
     result, joint = np.full_like(joint, -1), joint[kept]
     for claims, members, columns in by_law(part, grid, grid.size):
         total = _added([total, claims.weighted(np.bincount(columns, rates[members]))])
@@ -170,7 +172,7 @@ def _multiply_on_host(
         d = circle.claim(claims.exceed)[kept]
         for factor in _factors(part, members, columns, len(kept)):
             joint = joint + factor(d) if in_logs else product(joint, factor(d))
-            alive = in_logs | ~(abs(1 + joint) <= _VANISHED)
+            alive = in_logs | ~(np.abs(1 + joint) <= _VANISHED)
             kept, joint, d = kept[alive], joint[alive], d[alive]
     result[kept] = joint
     return result, total, means
@@ -238,7 +240,7 @@ def _multiply_traced(
     return joint, total, means
 
 
-def _means(part: Part, grid: ClaimGrid, discretised: Values = None) -> Values:
+def _means(part: Part, grid: ClaimGrid, discretised: Values | None) -> Values:
     """Exact means where there is a formula and the grid keeps them, else those on the grid."""
     if grid.method == "mean_preserving" and not is_annual_total(part):
         return times(part.claim_rate(), part.by_member(part.severity.moment(1)))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import find_root
+from afpo_jax._core import Values, find_root
 from afpo_jax._solver import Rule
 from afpo_jax.comparison._figures import Figures
 from afpo_jax.disutility import Disutility
@@ -160,7 +160,7 @@ def log_expectation(
 
 
 @jax.jit
-def _describe(disutility: Disutility, margin: Array) -> tuple[Array, ...]:
+def _describe(disutility: Disutility, margin: Array) -> tuple[Values, ...]:
     upper = disutility.bounds()[1] + jnp.zeros_like(margin)
     cap = jnp.where(upper < jnp.inf, upper, 1)
     near = cap * (1 - margin)

@@ -203,7 +203,7 @@ class CommonMixing(LossModel):
         return [Group([part._replace(factor=self.factor) for part in parts])]
 
 
-def _moved(model: LossModel, move: Callable[[Values], Values]) -> list[Group]:
+def _moved(model: LossModel, move: Callable[[np.ndarray], np.ndarray]) -> list[Group]:
     """The model's groups, with its members at other positions."""
     return [
         group._replace(parts=[part._replace(members=move(part.members)) for part in group.parts])

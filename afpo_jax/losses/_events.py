@@ -74,7 +74,7 @@ class SharedEvents(LossModel):
                     f"{name} holds position {index.max()}, but there are {count} {name}s: count "
                     "them from 0"
                 )
-        self._set(rates=rates, loss=loss, population=size)
+        self._set(rates=rates, event=events, member=members, loss=loss, population=size)
         require(self)
         _, first, rows = np.unique(
             members * len(rates) + events, return_index=True, return_inverse=True
@@ -95,7 +95,8 @@ class SharedEvents(LossModel):
 
     def groups(self) -> list[Group]:
         rates = namespace(self).asarray(self.rates)[self.event]
-        part = Part(self.member, PoissonCount(rate=rates), unchecked(Fixed, amount=self.loss))
+        amounts = unchecked(Fixed, amount=self.loss)
+        part = Part(self.member, PoissonCount(rate=rates), amounts)  # type: ignore[arg-type]
         return [Group([part], Events(self.rates, self.event))]
 
     def subset(self, index: Values | slice) -> "SharedEvents":

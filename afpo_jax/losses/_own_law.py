@@ -98,7 +98,7 @@ class LimitedTotal(Severity):
         xp = namespace(self, grid.step)
         reach = constant(xp.clip(self.limit / grid.step, 1e-6, grid.size))
         size = int(reach.max()) + 3 if xp is np else grid.size + 3
-        split: Values = 1.0
+        split: Values | float = 1.0
         if grid.method == "mean_preserving":
             exact = self._on_lattice(grid.step)
             if not (xp is np and exact):
@@ -112,7 +112,7 @@ class LimitedTotal(Severity):
             exceed, *(xp.broadcast_to(rate * x, shape) for x in (survival[:-1], integrals))
         )
 
-    def _on_lattice(self, step: Values) -> Values:
+    def _on_lattice(self, step: Values) -> Values | bool:
         if not self.is_discrete():
             return False
         steps = common_step(self.grid_amounts()) / step
@@ -144,7 +144,7 @@ class LimitedTotal(Severity):
     def mean_and_variance(self) -> tuple[Values, Values]:
         xp = namespace(self)
 
-        def visit(_: None, index: Values, real: Values) -> tuple[None, Values]:
+        def visit(_: None, index: Values, real: Values) -> tuple[None, tuple[Values, Values]]:
             return None, self.subset(index).tabulated().mean_and_variance()
 
         _, limited = fold(xp, visit, None, self.size or 1, 4 * OWN_POINTS)
@@ -194,7 +194,7 @@ def log_no_loss(groups: list[Group]) -> Values:
     def log_none(group: Group) -> Values:
         paid = (part.by_member(_chance_of_payment(part.severity)) for part in group.parts)
         pairs = zip(group.parts, paid, strict=True)
-        logs = sum(part.count.log_transform(-chance).sum() for part, chance in pairs)
+        logs = xp.stack([part.count.log_transform(-chance).sum() for part, chance in pairs]).sum()
         return logs if group.factor is None else xp.log1p(group.factor.mgf_less_one()(logs).sum())
 
     xp = namespace(groups)

@@ -1,5 +1,6 @@
 """The one form that every loss model reduces to: groups of parts, each a count and a severity."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ class Part(NamedTuple):
     The parameters of both are scalars, or hold one value for each entry of `members`.
     """
 
-    members: Values  # Their positions in the pool.
+    members: np.ndarray  # Their positions in the pool. They are traced only if an order is.
     count: Count  # type: ignore[assignment]
     severity: Severity
     factor: Severity | None = None  # Given it, the log transform of each count is so many times.
@@ -89,7 +90,7 @@ class Events(NamedTuple):
     """Which entries of a part claim together. The part has Poisson counts of fixed amounts."""
 
     rates: Values  # One for each event.
-    index: Values  # The event of each entry. A member has an entry for each of their events.
+    of_entry: Values  # The event of each entry. A member has an entry for each of their events.
 
 
 class Group(NamedTuple):
@@ -133,13 +134,13 @@ class Group(NamedTuple):
         """
         if self.events is None:
             return self
-        (part,), totals = self.parts, self._event_totals(self.events)[self.events.index]
+        (part,), totals = self.parts, self._event_totals(self.events)[self.events.of_entry]
         rates = part.claim_rate() * part.severity.moment(1) / (totals + (totals == 0))
         whole = unchecked(Fixed, amount=totals)
         return Group([Part(part.members, PoissonCount(rate=rates), whole)])
 
     def _event_totals(self, events: Events) -> Values:
-        return add_at(events.index, self.parts[0].severity.moment(1), len(events.rates))
+        return add_at(events.of_entry, self.parts[0].severity.moment(1), len(events.rates))
 
 
 def _rising(members: Values) -> bool:
@@ -187,7 +188,7 @@ def all_parts(groups: list[Group]) -> list[Part]:
     return [part for group in groups for part in group.parts]
 
 
-def member_sums(parts: list[Part], values: list[Values], size: int) -> Values:
+def member_sums(parts: list[Part], values: Sequence[Values], size: int) -> Values:
     """Add up each part's values at the positions of its members."""
     xp, first = namespace(values, [part.members for part in parts]), parts[0].members
     if xp is np and len(parts) == 1 and len(first) == size and _rising(first):

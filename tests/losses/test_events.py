@@ -77,10 +77,11 @@ def test_members_that_are_taken_or_moved_keep_their_events():
     table, probs = years(True)
     table = np.hstack([table, np.zeros((len(table), 1))])
     wider = losses.concatenate([BOTH, losses.Direct(severity.Fixed(0))])
-    for chosen in ([3, 2, 0, 4, 0], [2]):
+    for chosen in ([3, 2, 0, 4], [2]):
         taken, total = wider.take(chosen), table[:, chosen].sum(axis=1)
         np.testing.assert_allclose(afpo.aggregate(taken).means, probs @ table[:, chosen])
         assert taken.total_variance() == pytest.approx(probs @ (total - probs @ total) ** 2)
+    assert STORMS.take([0, 0]).total_variance() == pytest.approx(4 * STORMS.variance()[0])
 
 
 def test_repeated_rows_add_before_they_are_squared():
