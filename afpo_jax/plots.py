@@ -4,26 +4,33 @@ They need the `report` extra.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
 from afpo_jax._core import Numbers, own_settings
 from afpo_jax._solver import Rule
 from afpo_jax.analysis import member_shares, require_solved
-from afpo_jax.comparison._figures import quantile
-from afpo_jax.comparison._totals import sorted_law
+from afpo_jax.comparison import quantile, sorted_law
 from afpo_jax.pool import Pool
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
-__all__ = ["convergence", "sensitivities", "shares", "total_loss"]
+__all__ = ["convergence", "reserve_limits", "sensitivities", "shares", "total_loss"]
 
 _CURVES, _BARS, _STEMS, _BANDS = 8, 20, 150, 80
 _LONGEST_LABEL = 28
+
+
+class _TextOptions(TypedDict):
+    parse_math: bool
+    usetex: bool
+
+
 # Member names are text, even with a $ in them.
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_AS_TEXT = _TextOptions(parse_math=False, usetex=False)
 
 
 def total_loss(pool: Pool, *, ax: "Axes | None" = None) -> "Axes":
@@ -41,12 +48,15 @@ def total_loss(pool: Pool, *, ax: "Axes | None" = None) -> "Axes":
     if shown.sum() <= _STEMS:
         ax.vlines(values[shown], 0, probs[shown], linewidth=min(6, 200 / shown.sum()))
         ax.set_ylabel("Chance")
+        ax.locator_params(axis="x", nbins=6)
     else:
         some, chances = values[values > 0], probs[values > 0]
         in_logs = max(high, mean) > 12 * _quantile(some, chances / chances.sum(), 0.5)
         if in_logs:
             low = _quantile(some, chances / chances.sum(), 1e-3)
             ax.set_xscale("log")
+        else:
+            ax.locator_params(axis="x", nbins=6)
         edges = (np.geomspace if in_logs else np.linspace)(low, high, _BANDS + 1)
         ax.stairs(_band_chances(some, chances, edges), edges, fill=True, alpha=0.8)
         ax.set_ylabel("Chance of each band")
@@ -102,6 +112,30 @@ def shares(
     legend = ax.legend(lines, ["member"] * len(lines), frameon=False, loc="upper left")
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, **_AS_TEXT)
+    return ax
+
+
+def reserve_limits(limits: Numbers, spreads: Numbers, *, ax: "Axes | None" = None) -> "Axes":
+    """How the bills steady as a reserve's limit grows.
+
+    Args:
+        limits: shape (k,), in money.
+        spreads: for each limit, a standard deviation from `bill_moments`, or their sum.
+    """
+    limits, spreads = np.asarray(limits, float), np.asarray(spreads, float)
+    if limits.ndim != 1 or spreads.shape != limits.shape:
+        raise ValueError(
+            f"limits has shape {limits.shape} and spreads has shape {spreads.shape}: give one "
+            "spread for each limit"
+        )
+    ax, order = _axes(ax), np.argsort(limits)
+    ax.plot(limits[order], spreads[order], marker="o", markersize=4)
+    ax.set_xlabel("Limit of the reserve")
+    ax.set_ylabel("Spread of bills")
+    ax.set_ylim(bottom=0)
+    _as_money(ax.xaxis)
+    _as_money(ax.yaxis)
+    ax.locator_params(axis="x", nbins=6)
     return ax
 
 
@@ -227,7 +261,7 @@ def _labels(names: Sequence[str] | None, chosen: np.ndarray, n: int) -> list[str
     return [x if len(x) <= _LONGEST_LABEL else f"{x[:half]}…{x[1 - half :]}" for x in labels]
 
 
-def _as_money(axis: Any) -> None:
+def _as_money(axis: "Axis") -> None:
     axis.set_major_formatter(lambda amount, _: _short(amount))
 
 

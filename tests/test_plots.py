@@ -93,3 +93,10 @@ def test_mistakes_are_named(rule, ax, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"\[report\]"):
         plots.total_loss(rule.pool)
+
+
+def test_spreads_are_drawn_in_the_order_of_their_limits():
+    ax = plots.reserve_limits([6, 0, 20], [1.4, 2.4, 0.7], ax=Figure().add_subplot())
+    assert ax.lines[0].get_xydata().tolist() == [[0, 2.4], [6, 1.4], [20, 0.7]]
+    with pytest.raises(ValueError, match="one spread for each limit"):
+        plots.reserve_limits([0, 6], [2.4])

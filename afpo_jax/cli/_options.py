@@ -77,17 +77,26 @@ def given(**options: _T | None) -> dict[str, _T]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def check_output(out: str, inputs: Sequence[str | None]) -> None:
-    """Refuse a bad --out before the work, and one that would destroy an input or a table."""
+def check_output(
+    out: str, inputs: Sequence[str | None], flag: str = "--out", endings: Sequence[str] = ()
+) -> None:
+    """Refuse a bad output before the work, and one that would destroy an input or a table.
+
+    If there are `endings`, its name must have one of them.
+    """
     path, files = Path(out), [name for name in inputs if name and name != "-"]
     if path.is_dir():
-        raise ValueError(f"--out {out} is a folder: give a file name")
+        raise ValueError(f"{flag} {out} is a folder: give a file name")
     if not path.parent.is_dir():
-        raise ValueError(f"--out {out}: there is no folder {path.parent}")
+        raise ValueError(f"{flag} {out}: there is no folder {path.parent}")
     if path.exists() and any(os.path.samefile(name, path) for name in files):
-        raise ValueError(f"--out {out} is also an input, and would be overwritten: name a new file")
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
         raise ValueError(
-            f"--out {out} is named like a table, but will not hold one: end it in .npz for a rule "
+            f"{flag} {out} is also an input, and would be overwritten: name a new file"
+        )
+    if endings and path.suffix.lower() not in endings:
+        raise ValueError(f"{flag} {out}: end the name in {' or '.join(endings)}")
+    if not endings and path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+        raise ValueError(
+            f"{flag} {out} is named like a table, but will not hold one: end it in .npz for a rule "
             "or .html for a report. To keep a printed table, redirect it with >"
         )

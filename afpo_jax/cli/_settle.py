@@ -6,8 +6,8 @@ import logging
 from afpo_jax.cli._options import Columns, add_reading, amount, reading
 from afpo_jax.cli._pool import about_rule
 from afpo_jax.cli._progress import Progress
-from afpo_jax.files import load
-from afpo_jax.settlement import settle
+from afpo_jax.files import Agreement, load
+from afpo_jax.settlement import Settlement, settle
 from afpo_jax.tables import read_losses
 
 _log = logging.getLogger(__name__)
@@ -18,7 +18,12 @@ EPILOG = None
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument("rule", metavar="RULE.npz", help="from afpo solve --out")
-    given = command.add_mutually_exclusive_group(required=True)
+    add_year(command, required=True)
+
+
+def add_year(command: argparse.ArgumentParser, required: bool) -> None:
+    """The flags that say what happened in the year."""
+    given = command.add_mutually_exclusive_group(required=required)
     given.add_argument("--total", type=amount, metavar="AMOUNT", help="the pool's loss")
     given.add_argument(
         "--losses",
@@ -48,13 +53,12 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add_reading(command)
 
 
-def run(options: argparse.Namespace, progress: Progress) -> Columns:
+def settled(agreement: Agreement, options: argparse.Namespace, progress: Progress) -> Settlement:
     for name in ("missing_as_zero", "add_rows", "year", "column"):
         if getattr(options, name) and options.losses is None:
             flag = name.replace("_", "-")
             raise ValueError(f"--{flag} is for a table of actual losses: give --losses too")
-    progress("Reading the rule")
-    agreement, losses = load(options.rule), None
+    losses = None
     if options.losses is not None:
         progress("Reading the losses")
         losses = read_losses(
@@ -66,10 +70,16 @@ def run(options: argparse.Namespace, progress: Progress) -> Columns:
             **reading(options),
         )
     progress("Settling")
-    bills = settle(
+    return settle(
         agreement, options.total, losses=losses, reserve=options.reserve, decimals=options.decimals
     )
-    actual = "" if losses is None else f", and the actual losses sum to {bills.total:,f}"
+
+
+def run(options: argparse.Namespace, progress: Progress) -> Columns:
+    progress("Reading the rule")
+    agreement = load(options.rule)
+    bills = settled(agreement, options, progress)
+    actual = "" if bills.losses is None else f", and the actual losses sum to {bills.total:,f}"
     _log.warning(about_rule(agreement) + actual)
     if bills.recovery:
         payers = "shares" if bills.closing_reserve is None else "shares and the reserve"

@@ -1,5 +1,5 @@
-"""One self-contained HTML page about a rule, for the people who agree to it."""
+"""Papers about a rule for the people who agree to it: a page, statements and a schedule."""
 
-from afpo_jax.report._page import html_report
+from afpo_jax.report._report import Report, html_report
 
-__all__ = ["html_report"]
+__all__ = ["Report", "html_report"]

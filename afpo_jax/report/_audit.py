@@ -6,7 +6,7 @@ import numpy as np
 
 from afpo_jax._solver import Rule
 from afpo_jax.analysis import blocks, member_shares
-from afpo_jax.comparison._totals import AFFORDABLE, thin
+from afpo_jax.comparison import AFFORDABLE, sorted_law, thin
 
 
 class Finding(NamedTuple):
@@ -32,9 +32,9 @@ class Audit(NamedTuple):
         return self.fairness.passed and self.allocation.passed and self.limits.passed
 
 
-def audit(rule: Rule, values: np.ndarray, probs: np.ndarray) -> Audit:
-    """Check every member's share over the sorted law of the total."""
-    means = np.asarray(rule.pool.means, float)
+def audit(rule: Rule, means: np.ndarray, on_a_grid: bool) -> Audit:
+    """Check every member's share over the rule's law, which is approximate if `on_a_grid`."""
+    values, probs = sorted_law(rule.pool)
     thinned = len(values) * means.size > 4 * AFFORDABLE and len(values) > 256
     if thinned:
         kept, probs = thin(values, probs, np.zeros(len(values), bool))
@@ -56,9 +56,9 @@ def audit(rule: Rule, values: np.ndarray, probs: np.ndarray) -> Audit:
     unfair = np.max(abs(expected - means) / scale)
     unshared = np.max(abs(paid - values) / np.maximum(np.maximum(moved, values), 1e-300))
     return Audit(
-        fairness=Finding(float(unfair), max(solved_to, 1e-3 * thinned)),
+        fairness=Finding(float(unfair), max(solved_to, 1e-3 * (thinned or on_a_grid))),
         allocation=Finding(float(unshared), rounding),
         limits=Finding(float(np.max(np.maximum(outside, 0) / scale)), 0),
         totals=len(values),
-        thinned=thinned,
+        thinned=thinned or on_a_grid,
     )

@@ -1,114 +1,67 @@
-"""Gathering what the page says, and filling in its template."""
+"""The page for the board."""
 
-from collections.abc import Sequence
-from importlib import resources
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax._core import Numbers, own_settings
-from afpo_jax._solver import Rule
-from afpo_jax.analysis import require_solved
-from afpo_jax.comparison import compare
-from afpo_jax.comparison._compare import Progress
-from afpo_jax.comparison._figures import quantile
-from afpo_jax.comparison._totals import sorted_law
-from afpo_jax.losses import LossModel
-from afpo_jax.pool import StopLoss
-from afpo_jax.report import _pictures, _tables
-from afpo_jax.report._audit import audit
+from afpo_jax.report import _pictures
+from afpo_jax.report._amounts import Money
+from afpo_jax.report._findings import Findings
+from afpo_jax.report._tables import rule_rows
+from afpo_jax.report._templates import template
 
-_YEARS = (0.1, 0.5, 0.995)  # A good, a usual and a 1-in-200 year.
-_ALL_UP_TO, _LARGEST = 60, 25
+_ALL_UP_TO, _LARGEST, _NAMED = 60, 25, 12
 
 
-@own_settings()
-def html_report(
-    rule: Rule,
-    losses: LossModel | Numbers | None = None,
-    *,
-    names: Sequence[str] | None = None,
-    weights: Numbers | None = None,
-    cover: StopLoss | None = None,
-    title: str = "Risk-sharing rule",
-    progress: Progress | None = None,
-) -> str:
-    """Return the page, to be saved as UTF-8. It needs the `report` extra.
+class Who(NamedTuple):
+    """How many members something holds for, and the positions of the first few."""
 
-    Args:
-        rule: a solved rule.
-        losses, weights: as for `compare`. Without them the comparison is left out.
-        names: one for each member. The default counts from 1.
-        cover: the stop-loss cover whose retained pool the rule shares. Its premiums are added to
-            what members pay, and the comparison is left out.
-        progress: called with (stage, done, total) as the work goes on.
-    """
-    template = _template()
-    require_solved(rule, "html_report")
-    means = np.asarray(rule.pool.means, float)
-    n = means.size
-    labels = [str(name) for name in (range(1, n + 1) if names is None else names)]
-    if len(labels) != n:
-        raise ValueError(f"there are {len(labels)} names for {n} members: give one for each")
-    premiums = np.zeros(n) if cover is None else np.asarray(cover.premiums, float)
-    if cover is not None and not np.array_equal(cover.pool.means, rule.pool.means):
-        raise ValueError("the rule is not for this cover: solve cover.pool")
-    report = progress or (lambda stage, done, total: None)
+    number: int
+    first: list[int]
 
-    comparison, from_model = None, isinstance(losses, LossModel)
-    if losses is not None and cover is None:
-        comparison = compare(rule, losses, weights, level=_YEARS[-1], progress=report)
-    report("Checking the rule", 0, 1)
-    values, probs = sorted_law(rule.pool)
-    years = np.array([quantile(values[:, None], probs[:, None], level)[0] for level in _YEARS])
-    shares = np.asarray(rule.shares(years), float)
-    checks = audit(rule, values, probs)
 
-    report("Drawing", 0, 1)
-    pictures = _pictures.draw(rule, labels, years, shares)
-    report("Writing the page", 0, 1)
-    caps = np.where(means > 0, np.asarray(rule.disutility.bounds()[1], float), 0)
-    payments = np.vstack([means, shares, caps]) + premiums
-    members = _tables.MemberRows(labels, payments, comparison)
-    shown = np.arange(n) if n <= _ALL_UP_TO else np.argsort(-means, kind="stable")[:_LARGEST]
-    return template.render(
-        title=title,
-        money=_tables.money_format(payments[0]),
-        headline=_tables.money_format(means.sum(keepdims=True)),
-        n=n,
-        without_loss=int(np.count_nonzero(means == 0)),
-        largest_part=means.max() / means.sum(),
-        expected=means.sum(),
-        years=years,
-        cover=cover,
-        premium=premiums.sum(),
+def page(findings: Findings) -> str:
+    subject, payments, verdicts = findings.subject, findings.payments, findings.verdicts
+    means, checks, n = subject.means, findings.checks, len(subject.names)
+    findings.progress("Drawing", 0, 1)
+    pictures = _pictures.draw(subject, payments, findings.ladder)
+    findings.progress("Writing the page", 0, 1)
+
+    def who(flags: np.ndarray, rank: np.ndarray = means) -> Who:
+        members = np.flatnonzero(flags)
+        first = members[np.argsort(-rank[members], kind="stable")[:_NAMED]]
+        return Who(len(members), first.tolist())
+
+    shown = range(n) if n <= _ALL_UP_TO else np.argsort(-means, kind="stable")[:_LARGEST].tolist()
+    in_proportion = subject.premiums + payments.shared[payments.budget_year] * means / means.sum()
+    whole = {heading: column.sum() for heading, column in payments.columns().items()}
+    if "At most" in whole:
+        whole["At most"] = payments.most_shared + subject.premiums.sum()
+    multiples = payments.bills[:, means > 0] / payments.average[means > 0]
+    return template("page.html").render(
+        findings=findings,
+        subject=subject,
+        payments=payments,
+        verdicts=verdicts,
+        record=findings.record,
+        ladder=findings.ladder,
+        money=findings.money,
+        headline=Money.suiting(means.sum(keepdims=True)),
         checks=checks,
         pictures=pictures,
-        capped=bool((caps[means > 0] < np.inf).any()),
-        rows=[(labels[i], members.row(i)) for i in shown],
-        everyone=members.packed() if len(shown) < n else None,
-        rules=comparison and _tables.summary(comparison, labels, exact=not from_model),
-        from_model=from_model,
+        n=n,
+        who=who,
+        shown=shown,
+        rows=[findings.rows.row(i) for i in shown],
+        everyone=findings.rows.packed() if len(shown) < n else None,
+        whole=["" if np.isnan(amount) else findings.money(amount) for amount in whole.values()],
+        lowest=multiples.min(axis=1),
+        highest=multiples.max(axis=1),
+        capped=bool((subject.bounds()[1][means > 0] < np.inf).any()),
+        over_budget=who(payments.over_budget(payments.bills[payments.budget_year])),
+        over_in_proportion=int(payments.over_budget(in_proportion).sum()),
+        rules=verdicts and rule_rows(verdicts, payments.average),
+        any_infinite=verdicts and verdicts.any_figure(np.isinf),
+        any_unresolved=verdicts and verdicts.any_figure(np.isnan),
+        inf=np.inf,
     )
-
-
-def _template() -> Any:
-    try:
-        import jinja2
-        import matplotlib  # noqa: F401
-    except ImportError as error:
-        raise ImportError(
-            'the report needs matplotlib and jinja2: run pip install ".[report]" in the afpo_jax '
-            "folder"
-        ) from error
-    folder = resources.files("afpo_jax.report")
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text(encoding="utf-8")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"count": "{:,}".format}
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("page.html")

@@ -3,16 +3,23 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from afpo_jax import plots
-from afpo_jax._solver import Rule
+from afpo_jax.report._payments import Payments
+from afpo_jax.report._reserve import Ladder
+from afpo_jax.report._subject import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CURVES = 8
-_STYLE: Any = {
+_INCHES = (4.6, 3.4)  # Narrow enough that the labels can still be read on a phone.
+_MARK = "#a33"
+_STYLE: dict[str, object] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
@@ -22,42 +29,53 @@ _STYLE: Any = {
 }
 
 
-def draw(rule: Rule, names: Sequence[str], years: np.ndarray, shares: np.ndarray) -> dict[str, str]:
-    """Data URIs by name. `shares` are those in `years`, of which the last is the bad one."""
-    means = np.asarray(rule.pool.means, float)
+def draw(subject: Subject, payments: Payments, ladder: Ladder | None) -> dict[str, str]:
+    """Data URIs by name."""
+    means, rare = subject.means, payments.years[payments.rare]
     present = np.flatnonzero(means > 0)
-    by_steepness = present[np.argsort(shares[-1, present] / means[present])]
-    spread = by_steepness[np.linspace(len(present) - 1, 0, _CURVES).round().astype(int)]
+    steepness = (payments.bills[payments.rare] - subject.premiums)[present] / means[present]
+    spread = present[np.argsort(steepness)][np.linspace(len(present) - 1, 0, _CURVES).astype(int)]
     varied = None if means.size <= _CURVES else list(dict.fromkeys(spread.tolist()))
+    total_label = "Total loss" if subject.cover is None else "Total loss after the cover"
 
-    def marked(ax: Any) -> None:
-        if years[-1] == 0:  # A logarithmic axis has no place for it.
-            return
-        ax.axvline(years[-1], color="#a33", linestyle=":", linewidth=1.2)
-        place = ax.get_xaxis_transform()
-        ax.text(years[-1], 1.01, "1 in 200", transform=place, ha="center", color="#a33", size=9)
+    def mark(ax: "Axes", amount: float, label: str, axis: str) -> None:
+        ax.set_xlabel(axis)
+        if amount > 0:  # A logarithmic axis has no place for 0.
+            ax.axvline(amount, color=_MARK, linestyle=":", linewidth=1.2)
+            place = ax.get_xaxis_transform()
+            ax.text(amount, 1.01, label, transform=place, ha="center", color=_MARK, size=9)
 
-    return {
-        "total": _image(lambda ax: marked(plots.total_loss(rule.pool, ax=ax)), 9, 3.2),
-        "shares": _image(lambda ax: marked(plots.shares(rule, names=names, ax=ax)), 4.7, 3.9),
-        "relative": _image(
-            lambda ax: marked(
-                plots.shares(rule, members=varied, names=names, relative=True, ax=ax)
-            ),
-            4.7,
-            3.9,
-        ),
+    def total(ax: "Axes") -> None:
+        mark(plots.total_loss(subject.rule.pool, ax=ax), rare.total, rare.label, total_label)
+
+    def curves(ax: "Axes", members: list[int] | None, relative: bool) -> None:
+        plots.shares(payments.split, members=members, names=subject.names, relative=relative, ax=ax)
+        axis = total_label if ladder is None else "Call on members"
+        mark(ax, payments.shared[payments.rare], rare.label, axis)
+
+    def limits(ax: "Axes", ladder: Ladder) -> None:
+        spreads = [rung.deviations.sum() for rung in ladder.rungs]
+        plots.reserve_limits([rung.limit for rung in ladder.rungs], spreads, ax=ax)
+        mark(ax, ladder.agreed.limit, "agreed", ax.get_xlabel())
+
+    pictures = {
+        "total": _image(total),
+        "shares": _image(lambda ax: curves(ax, None, False)),
+        "relative": _image(lambda ax: curves(ax, varied, True)),
     }
+    if ladder is not None:
+        pictures["limits"] = _image(lambda ax: limits(ax, ladder))
+    return pictures
 
 
-def _image(paint: Callable[[Any], None], width: float, height: float) -> str:
+def _image(paint: Callable[["Axes"], None]) -> str:
     from matplotlib import style
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure = Figure(figsize=(width, height), layout="constrained")
-        paint(figure.subplots())
+        figure = Figure(figsize=_INCHES, layout="constrained")
+        paint(figure.add_subplot())
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

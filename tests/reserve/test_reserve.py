@@ -10,6 +10,10 @@ import pytest
 import afpo_jax as afpo
 from afpo_jax import losses, reserve, severity
 from afpo_jax.disutility import Capped, Exponential, Power, concatenate
+from afpo_jax.files import Agreement
+from afpo_jax.report import Report
+from afpo_jax.settlement import settle
+from tests.report.pages import Page, number, sheets
 
 TOTALS, PROBS = np.array([2.0, 4, 10]), np.array([0.5, 0.3, 0.2])
 MEANS, SIGMA = np.array([2.4, 1.8]), np.array([1.0, 3])
@@ -223,3 +227,38 @@ def test_an_infinite_expected_multiplier_is_told_from_the_model(claims, disutili
     else:
         with pytest.raises(ValueError, match="limit on claims"):
             reserve.check_tail(model, disutility)
+
+
+def test_the_report_statements_and_schedule_follow_the_reserve():
+    rule, scenarios = solved(6), [[2, 0], [1, 3], [5.5, 4.5]]
+    agreement = Agreement(rule, ["A", "B"], scenarios=scenarios, weights=PROBS)
+    report = Report(agreement)
+
+    page = Page(report.page())
+    assert page.row("Fairness")["Result"] == "Passed"
+    assert page.row("A", "payments")["Worst scenario"] == "7.303"
+    row = page.row("A", "steadied")
+    assert (row["Standard deviation, without"], row["Standard deviation, with"]) == ("2.45", "1.35")
+    limits = [page.row(limit, "limits") for limit in ("0", "1.500", "3.000", "6.000", "12.000")]
+    spreads = [number(rung["Spread of bills"]) for rung in limits]
+    assert (np.diff(spreads) < 0).all() and spreads[0] == 3.04 and spreads[3] == 1.69
+    assert limits[3]["Average reserve"] == "3.94"
+
+    book = sheets(report.schedule())
+    nets, closing = np.array(book["Reserve"][1:]).T
+    held, closes = 3.0, []
+    for total in np.random.default_rng(0).choice([2, 4, 10], 40_000, p=PROBS):
+        closes.append(held := np.interp(held - total, nets, closing))
+    for heading, bound in (("Closes empty", 0), ("Closes full", 6)):
+        simulated = 100 * np.mean(np.equal(closes, bound))
+        assert number(limits[3][heading]) == pytest.approx(simulated, abs=1)
+    steps = {row[0]: row[1:] for row in book["Bills"]}
+    total, opening = steps["The year's total loss"][0], steps["Opening reserve"][0]
+    np.testing.assert_allclose([steps["A"][2], steps["B"][2]], rule.shares(total, opening), 2e-4)
+
+    bills = settle(agreement, 10, reserve=6)
+    statement = Page(report.statements("A", bills=bills))
+    assert "Your bill for this year is 3.34" in statement.text
+    assert "The reserve went from 6.00 to 1.42." in statement.text
+    worst = statement.row("Worst scenario")
+    assert (worst["Reserve opens empty"], worst["Full"]) == ("7.303", "3.339")

@@ -1,0 +1,96 @@
+"""A rule with a reserve, seen as a one-year rule for the call, and beside other limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from afpo_jax import reserve
+from afpo_jax._solver import Rule
+from afpo_jax.analysis import Year
+from afpo_jax.comparison import Progress, sorted_law, thin
+from afpo_jax.pool import Pool
+from afpo_jax.reserve import ReserveRule
+
+# The limits tried, as multiples of the agreed one. Far larger ones need a finer, slower grid.
+_MULTIPLES = (0, 0.25, 0.5, 1, 2)
+_ORDINARY_LEVELS = (0.1, 0.5)  # Of the good and the usual year, which come first.
+_MOST_TOTALS = 512
+
+
+class Rung(NamedTuple):
+    """The long run under one limit. The figures are NaN if no rule was found for it."""
+
+    limit: float
+    deviations: np.ndarray
+    mean_reserve: float
+    chance_empty: float
+    chance_full: float
+
+
+class Ladder(NamedTuple):
+    rungs: list[Rung]
+    agreed: Rung
+    without: Rule | None  # The rule for a limit of 0, unless the caps leave none.
+
+
+def splitting(rule: Rule | ReserveRule) -> Rule:
+    """The one-year rule that splits what members pay together, on the long-run law of that."""
+    if isinstance(rule, Rule):
+        return rule
+    return Rule(
+        pool=_law_of_the_call(rule) if float(rule.limit) > 0 else rule.pool,
+        disutility=rule.disutility,
+        log_alpha=rule.log_alpha,
+        status=rule.status,
+        iterations=rule.iterations,
+        fairness_error=rule.fairness_error,
+    )
+
+
+def _law_of_the_call(rule: ReserveRule) -> Pool:
+    totals, probs = sorted_law(rule.pool)
+    if len(totals) > _MOST_TOTALS:
+        kept, probs = thin(totals, probs, np.zeros(len(totals), bool))
+        totals = totals[kept]
+    reserves, chances = (np.asarray(x, float) for x in rule.stationary_law())
+    calls = np.asarray(rule.call(totals[None, :], reserves[:, None]), float).ravel()
+    probs = np.outer(chances / chances.sum(), probs).ravel()
+    # The grid leaves the mean a little off. The audit measures that, against the true means.
+    means = np.asarray(rule.pool.means, float)
+    return Pool(calls, probs, means * (probs @ calls) / means.sum())
+
+
+def long_run_bills(rule: ReserveRule, years: tuple[Year, ...]) -> np.ndarray:
+    """Bills that are as rare as each year's total. The worst scenario meets an empty reserve."""
+    rare = years[len(_ORDINARY_LEVELS) :]
+    levels = [*_ORDINARY_LEVELS, *(1 - 1 / year.period for year in rare if year.period)]
+    bills = np.asarray(rule.bill_quantiles(levels), float)
+    worst = [np.asarray(rule.shares(year.total, 0.0), float) for year in rare if not year.period]
+    return np.vstack([bills, *worst])
+
+
+def climb(rule: ReserveRule, progress: Progress) -> Ladder:
+    """Solve the same pool for smaller and larger limits."""
+    rungs, without = [], None
+    for done, multiple in enumerate(_MULTIPLES):
+        progress("Solving for other reserve limits", done, len(_MULTIPLES))
+        limit = multiple * float(rule.limit)
+        found = rule if multiple == 1 else _solved(rule, limit)
+        if found is None:
+            unknown = np.full(rule.log_alpha.shape, np.nan)
+            rungs.append(Rung(limit, unknown, np.nan, np.nan, np.nan))
+            continue
+        deviations = np.asarray(found.bill_moments()[1], float)
+        mean = float(found.mean_reserve)
+        rungs.append(Rung(limit, deviations, mean, found.chance_empty, found.chance_full))
+        if multiple == 0:
+            without = splitting(found)
+    return Ladder(rungs, rungs[_MULTIPLES.index(1)], without)
+
+
+def _solved(rule: ReserveRule, limit: float) -> ReserveRule | None:
+    try:
+        found = reserve.solve(rule.pool, rule.disutility, limit, throw=False)
+    except ValueError:  # Caps that only a larger reserve makes room for.
+        return None
+    return found if found.converged else None
