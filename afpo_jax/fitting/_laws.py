@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 
-class Law(ABC):
+class FittedLaw(ABC):
     """The law of `scale` × Z, where Z has only a `shape`."""
 
     name: ClassVar[str]  # As in a members table.
@@ -55,7 +55,7 @@ class Law(ABC):
         return 0.0 if limit == np.inf else limit * float(np.exp(self.log_survival(limit)))
 
 
-class LogNormal(Law):
+class FittedLogNormal(FittedLaw):
     name, shapes = "lognormal", (1e-6, 6.0)
 
     @staticmethod
@@ -81,7 +81,7 @@ class LogNormal(Law):
         return {"mean": float(mean), "cv": float(cv)}
 
 
-class Gamma(Law):
+class FittedGamma(FittedLaw):
     name, shapes = "gamma", (1e-2, 1e6)
 
     @staticmethod
@@ -106,7 +106,7 @@ class Gamma(Law):
         return {"mean": self.shape * self.scale, "cv": self.shape**-0.5}
 
 
-class Weibull(Law):
+class FittedWeibull(FittedLaw):
     name, shapes = "weibull", (0.1, 100.0)
 
     @staticmethod
@@ -128,7 +128,7 @@ class Weibull(Law):
         return float(self.scale * special.gamma(1 + 1 / self.shape) * part)
 
 
-class Pareto(Law):
+class FittedPareto(FittedLaw):
     """Lomax. It is also the generalised Pareto law with ξ = 1 / shape and σ = scale / shape."""
 
     # At the top of the range it is exponential for every purpose.
@@ -155,4 +155,6 @@ class Pareto(Law):
         return float(self.scale * reach * special.exprel((1 - self.shape) * reach))
 
 
-FAMILIES: dict[str, type[Law]] = {law.name: law for law in (LogNormal, Gamma, Weibull, Pareto)}
+FAMILIES: dict[str, type[FittedLaw]] = {
+    law.name: law for law in (FittedLogNormal, FittedGamma, FittedWeibull, FittedPareto)
+}

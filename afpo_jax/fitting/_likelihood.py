@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import optimize
 
-from afpo_jax.fitting._laws import Law, Pareto
+from afpo_jax.fitting._laws import FittedLaw, FittedPareto
 
 # Runs of nearly equal claims are merged, so that a search costs the same for any number of claims.
 # No run is wider than this part of the logarithms' range, or holds more than this part of the
@@ -34,8 +34,8 @@ class Sample(NamedTuple):
 
 
 def maximise(
-    family: type[Law], sample: Sample, *, limit: float, censored: int = 0, cut: bool = False
-) -> tuple[Law, float]:
+    family: type[FittedLaw], sample: Sample, *, limit: float, censored: int = 0, cut: bool = False
+) -> tuple[FittedLaw, float]:
     """The likeliest law, and its log likelihood.
 
     `censored` further claims are known only to reach `limit`. With `cut`, the sample is instead
@@ -48,7 +48,7 @@ def maximise(
 
     # The second coordinate is the log of a typical claim, which is nearly independent of the
     # shape. In the scale itself a gamma law's likelihood is a long, narrow ridge.
-    def law_at(point: np.ndarray) -> Law:
+    def law_at(point: np.ndarray) -> FittedLaw:
         shape = np.exp(point[0])
         return family(shape, np.exp(mean + sd * point[1]) / family.typical(shape))
 
@@ -73,14 +73,14 @@ def maximise(
         return law_at(best.x), float(-(best.fun + mean) * count)
 
 
-def pareto_with_mean(sample: Sample, mean: float) -> Pareto:
+def pareto_with_mean(sample: Sample, mean: float) -> FittedPareto:
     """The likeliest of the Pareto laws that have this mean."""
 
-    def law_at(xi: float) -> Pareto:
-        return Pareto(1 / xi, mean * (1 / xi - 1))
+    def law_at(xi: float) -> FittedPareto:
+        return FittedPareto(1 / xi, mean * (1 / xi - 1))
 
     def cost(xi: float) -> float:
         return -sample.weights @ law_at(xi).log_density(sample.logs)
 
-    bounds = (1 / Pareto.shapes[1], 1)
+    bounds = (1 / FittedPareto.shapes[1], 1)
     return law_at(optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-8}).x)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from afpo_jax.fitting._laws import FAMILIES, Law, Pareto
+from afpo_jax.fitting._laws import FAMILIES, FittedLaw, FittedPareto
 from afpo_jax.fitting._likelihood import Sample, maximise, pareto_with_mean
 
 _TAIL_CHANCES = (0.1, 0.05, 0.02, 0.01)
@@ -22,12 +22,12 @@ _REJECTED = 3.84  # The 5% point of twice the log likelihood that one constraint
 _PLAIN_PARAMETERS, _SPLICED_PARAMETERS = 2, 6
 
 
-class Tail(NamedTuple):
+class FittedTail(NamedTuple):
     """With this `chance` a claim is above `threshold`, by an `excess` of this law."""
 
     threshold: float
     chance: float
-    excess: Law
+    excess: FittedLaw
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,8 +44,8 @@ class Sizes:
     claims: np.ndarray
     limit: float
     scores: dict[str, float] = field(default_factory=dict)
-    _body: Law | None = None  # None for claims of one amount.
-    _tail: Tail | None = None
+    _body: FittedLaw | None = None  # None for claims of one amount.
+    _tail: FittedTail | None = None
     free_mean: float | None = None
 
     @property
@@ -126,7 +126,7 @@ def fit_sizes(amounts: np.ndarray, limit: float, only: str | None) -> Sizes:
         return Sizes(claims, limit)
     censored, logs, penalty = len(claims) - len(exact), np.log(exact), np.log(len(claims))
 
-    tried: dict[str, tuple[float, Law, Tail | None]] = {}
+    tried: dict[str, tuple[float, FittedLaw, FittedTail | None]] = {}
     whole = Sample.of(logs)
     for family in families:
         law, likelihood = maximise(family, whole, limit=limit, censored=censored)
@@ -153,7 +153,10 @@ def _held_to_mean(sizes: Sizes) -> Sizes:
     """
     claims, tail = sizes.claims, sizes._tail
     free = sizes._body if tail is None else tail.excess
-    if not isinstance(free, Pareto) or not (1 + NOTABLE) * claims.mean() < sizes.mean < np.inf:
+    if (
+        not isinstance(free, FittedPareto)
+        or not (1 + NOTABLE) * claims.mean() < sizes.mean < np.inf
+    ):
         return sizes
     excesses = claims if tail is None else claims[claims > tail.threshold] - tail.threshold
     sample = Sample.of(np.log(excesses))
@@ -170,7 +173,7 @@ def _name(family: str, has_tail: bool) -> str:
     return f"{family} with a generalised Pareto tail" if has_tail else family
 
 
-def _tail(exact: np.ndarray, limit: float, censored: int) -> tuple[Tail, float] | None:
+def _tail(exact: np.ndarray, limit: float, censored: int) -> tuple[FittedTail, float] | None:
     """The longest tail that fits, or else the one that fits best, with its log likelihood.
 
     The whole likelihood would be a poor guide, as it moves the threshold to mend the body.
@@ -179,11 +182,13 @@ def _tail(exact: np.ndarray, limit: float, censored: int) -> tuple[Tail, float] 
     for threshold, excesses in _thresholds(exact, censored):
         room, count = limit - threshold, len(excesses) + censored
         law, likelihood = maximise(
-            Pareto, Sample.of(np.log(excesses)), limit=room, censored=censored
+            FittedPareto, Sample.of(np.log(excesses)), limit=room, censored=censored
         )
         chance = count / (len(exact) + censored)
         misfit = _anderson_darling(law, excesses, room)
-        tried.append((misfit, Tail(threshold, chance, law), likelihood + count * np.log(chance)))
+        tried.append(
+            (misfit, FittedTail(threshold, chance, law), likelihood + count * np.log(chance))
+        )
         if misfit <= _GOOD_FIT:
             break
     return min(tried, key=lambda item: item[0])[1:] if tried else None
@@ -201,7 +206,7 @@ def _thresholds(exact: np.ndarray, censored: int) -> Iterator[tuple[float, np.nd
                 yield threshold, above - threshold
 
 
-def _anderson_darling(law: Law, excesses: np.ndarray, room: float) -> float:
+def _anderson_darling(law: FittedLaw, excesses: np.ndarray, room: float) -> float:
     below = np.expm1(law.log_survival(excesses)) / np.expm1(law.log_survival(room))
     below, count = np.clip(below, 1e-15, 1 - 1e-15), len(excesses)
     terms = np.log(below) + np.log1p(-below[::-1])

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def read_amounts(
         return plain  # type: ignore[return-value]
 
     # Keyed by type as well, since True == 1 and only one of them is a number.
-    readings: dict[tuple[type, Any], Reading] = {}
+    readings: dict[tuple[type, object], Reading] = {}
     examples: dict[str, tuple[int, int]] = {}
     typed = [j for j in columns if not isinstance(table.columns[j], np.ndarray)]
     for j in typed:
@@ -106,7 +105,7 @@ def require_amounts(
 
 
 def _groups_thousands(
-    table: Table, readings: Iterable[tuple[type, Any]], examples: Collection
+    table: Table, readings: Iterable[tuple[type, object]], examples: Collection[str]
 ) -> bool:
     """Whether an otherwise undecided comma-separated table is plainly of whole amounts.
 
@@ -142,7 +141,7 @@ def _decimal_mark(table: Table, examples: dict[str, tuple[int, int]]) -> str:
     )
 
 
-def _not_a_number(cell: Any) -> str:
+def _not_a_number(cell: object) -> str:
     if as_text(cell).startswith("="):
         return (
             f"the formula {quoted(cell)} has no value. Open the file in a spreadsheet and save it"

@@ -8,7 +8,8 @@ import inspect
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from afpo_jax.tables._words import as_key, as_text, closest, quoted
 _SWITCH = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True) | dict.fromkeys(
     ["false", "no", "n", "0", "0.0"], False
 )
+_Built = TypeVar("_Built")
 _REQUIRED = inspect.Parameter.empty
 # A bare sigma is not among these, as it belongs to a disutility.
 _LOG_PARAMETER = re.compile(
@@ -47,7 +49,7 @@ class Kind(NamedTuple):
     """A column that names a family for each member."""
 
     column: str
-    families: Callable[[], Mapping[str, Any]]
+    families: Callable[[], Mapping[str, type]]
     prefix: str = ""  # Before the names of the families' parameters.
     default: str | None = None
 
@@ -60,10 +62,10 @@ FREQUENCY = Kind("frequency", losses.families, default="poisson")
 class Parameter(NamedTuple):
     name: str
     key: str  # Of its column.
-    default: Any
+    default: object
 
 
-def parameters(family: Any, prefix: str = "") -> list[Parameter]:
+def parameters(family: type, prefix: str = "") -> list[Parameter]:
     """The arguments of a constructor that come from columns, not from another constructor."""
     return [
         Parameter(name, as_key(prefix + name), found.default)
@@ -276,24 +278,32 @@ class Builder:
         column = self._table.find(parameter.key)
         cell = None if column is None else self._table.columns[column][row]
         if is_blank(cell):
-            return parameter.default
+            return bool(parameter.default)
         if as_key(cell) not in _SWITCH:
             raise self._table.error(row, column, f"{quoted(cell)} is neither true nor false")
         return _SWITCH[as_key(cell)]
 
-    def _wrap(self, make: Any, options: list[Parameter], rows: np.ndarray, base: Any) -> Any:
+    def _wrap(
+        self, make: Callable[..., _Built], options: list[Parameter], rows: np.ndarray, base: _Built
+    ) -> _Built:
         """`base` inside `make`, if any of these rows asks for it."""
         present = [self._numbers[p.key][rows] for p in options if p.key in self._numbers]
         return base if np.isnan(present).all() else self._build(make, options, rows, base=base)
 
-    def _build(self, make: Any, wanted: list[Parameter], rows: np.ndarray, **arguments: Any) -> Any:
+    def _build(
+        self,
+        make: Callable[..., _Built],
+        wanted: list[Parameter],
+        rows: np.ndarray,
+        **arguments: object,
+    ) -> _Built:
         for parameter in wanted:
             name, key, default = parameter
             if isinstance(default, bool):
                 arguments[name] = self._switch(parameter, rows[0])
             elif key in self._numbers:
                 values = self._numbers[key][rows]
-                filler = np.nan if default is _REQUIRED else default
+                filler = np.asarray(np.nan if default is _REQUIRED else default)
                 arguments[name] = np.where(np.isnan(values), filler, values)
                 self._unused[key][rows] = False
         try:
@@ -313,11 +323,11 @@ class Builder:
 
 
 class _Family(NamedTuple):
-    make: Any
+    make: type
     parameters: list[Parameter]
 
 
-def _joined(module: Any, parts: list[Any], rows: list[np.ndarray]) -> Any:
+def _joined(module: ModuleType, parts: list[_Built], rows: list[np.ndarray]) -> _Built:
     whole = parts[0] if len(parts) == 1 else module.concatenate(parts)
     order = np.concatenate(rows)
     return whole if (np.diff(order) > 0).all() else module.Reordered(whole, order)

@@ -6,9 +6,10 @@ A cell such as 1,234 has two readings. The other cells of its table decide betwe
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Reading(NamedTuple):
     currency: str | None = None
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     """Whether a cell is empty, or says that it has no value."""
     return as_text(cell).lower() in _BLANKS
 
@@ -72,7 +73,7 @@ def is_percentage(cell: object) -> bool:
     return isinstance(cell, Percentage) or (isinstance(cell, str) and ("%" in cell or "％" in cell))
 
 
-def read_number(cell: Any) -> Reading:
+def read_number(cell: object) -> Reading:
     """Both readings of one cell."""
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         return Reading(float(cell), float(cell))
@@ -97,13 +98,14 @@ def read_number(cell: Any) -> Reading:
     return Reading(under(_WITH_POINT), under(_WITH_COMMA), match["before"] or match["after"])
 
 
-def read_plain(cells: Any, point_is_usual: bool) -> np.ndarray | None:
+def read_plain(cells: Sequence[object] | np.ndarray, point_is_usual: bool) -> np.ndarray | None:
     """A whole column at once, if it is written as programs write numbers. Otherwise None."""
     if isinstance(cells, np.ndarray):
         # Through text, a float32 0.1 becomes 0.1 and not 0.10000000149.
         return (cells.astype(str) if cells.dtype == np.float32 else cells).astype(float)
+    texts = cast(Sequence[str], cells)  # If any is not, joining them fails.
     try:
-        if re.fullmatch(r"[0-9eE+\-.naN]*" if point_is_usual else r"[0-9]*", "".join(cells)):
+        if re.fullmatch(r"[0-9eE+\-.naN]*" if point_is_usual else r"[0-9]*", "".join(texts)):
             return np.array([cell or "nan" for cell in cells], dtype=float)
     except (TypeError, ValueError):
         pass

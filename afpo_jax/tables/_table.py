@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Table:
     """
 
     def __init__(
-        self, source: Any, score: Score, reader: Reader, members_are_known: bool = False
+        self, source: object, score: Score, reader: Reader, members_are_known: bool = False
     ) -> None:
         if reader.decimal_mark not in _MARKS:
             raise ValueError(
@@ -68,7 +68,7 @@ class Table:
         """The header is the row with most of the expected headings, which data can be by luck."""
         header, at = filled(self.headings), len(self.remarks) + 1
         for number, title in self.remarks.items():
-            if _margins.is_rival_header(title, header) and score(list(filter(is_number, header))):
+            if _margins.is_rival_header(title, header) and score([*filter(is_number, header)]):
                 raise ValueError(
                     f"{self.origin}: row {at} has the members' numbers, but it may be data under a "
                     f"header in row {number} ({listed(title)}). The table needs a header of names, "
@@ -213,7 +213,7 @@ class Table:
                 problem = f"{quoted(cell)} is a spreadsheet's error. Mend its formula"
                 raise self.error(row, column, problem)
 
-    def cells(self, column: int) -> Sequence[Any]:
+    def cells(self, column: int) -> Sequence[object]:
         cells = self.columns[column]
         return cells.tolist() if isinstance(cells, np.ndarray) else cells
 

@@ -70,7 +70,7 @@ def drop_total_rows(table: Table, amounts: Amounts) -> np.ndarray:
         ValueError: for a row that may or may not be a total, and for a total that disagrees.
     """
     with np.errstate(all="ignore"):
-        search = _Search(table, amounts)
+        search = _TotalSearch(table, amounts)
         search.run()
     kept = np.flatnonzero(search.kept)
     for rows, reason in ((search.sums, "the sums"), (search.means, "the averages")):
@@ -81,7 +81,7 @@ def drop_total_rows(table: Table, amounts: Amounts) -> np.ndarray:
     return kept
 
 
-class _Search:
+class _TotalSearch:
     """Finds totals below their rows and above them, the innermost first."""
 
     def __init__(self, table: Table, amounts: Amounts) -> None:

@@ -79,6 +79,6 @@ def refuse_percentages(table: Table, money: Sequence[int]) -> None:
     for j in money:
         for row, cell in enumerate(table.columns[j]):
             if is_percentage(cell):
-                shown = cell if isinstance(cell, str) else f"{100 * cell:.10g}%"
+                shown = f"{100 * cell:.10g}%" if isinstance(cell, float) else cell
                 problem = f"{quoted(shown)} is a percentage, not money. Write the amount"
                 raise table.error(row, j, problem)

@@ -4,7 +4,6 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]")
@@ -13,7 +12,7 @@ _FORMULA = re.compile(r"'*\s*[=+\-@＝＋－＠]")
 _FORCED_TEXT = re.compile(r'="([^"]*)"')
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     """A cell as it was typed, less the differences that cannot be seen."""
     if not isinstance(cell, str):
         if cell is None or cell != cell:
@@ -26,7 +25,7 @@ def as_text(cell: Any) -> str:
     return cell.strip()
 
 
-def as_name(cell: Any) -> str:
+def as_name(cell: object) -> str:
     """A member's name, with the guard of `as_inert` or a spreadsheet's ="007" taken off."""
     text = as_text(cell)
     if text.startswith("'") and _FORMULA.match(text):
@@ -40,7 +39,7 @@ def as_inert(name: str) -> str:
     return f"'{name}" if _FORMULA.match(name) else name
 
 
-def as_key(cell: Any) -> str:
+def as_key(cell: object) -> str:
     """A heading or keyword in lower case, with `_` between its words."""
     text = unicodedata.normalize("NFKC", as_text(cell)).casefold()
     return re.sub(r"[\s_\-]+", "_", text).strip("_.:")
@@ -54,7 +53,7 @@ def closest(word: str, choices: Iterable[str]) -> str | None:
     return close[0] if close else next(shuffled, None)
 
 
-def quoted(cell: Any) -> str:
+def quoted(cell: object) -> str:
     """A cell, short and printable enough for a message."""
     text = str(cell)
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
@@ -65,7 +64,7 @@ def as_amount(value: float) -> str:
     return f"{value:,.12g}"
 
 
-def listed(cells: Sequence[Any], limit: int = 5) -> str:
+def listed(cells: Sequence[object], limit: int = 5) -> str:
     """The first few cells, and a count of the rest."""
     rest = f" and {len(cells) - limit:,} more" if len(cells) > limit else ""
     return ", ".join(map(quoted, cells[:limit])) + rest

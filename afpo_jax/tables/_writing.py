@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from numbers import Real
 
 from afpo_jax.tables._words import as_inert, as_text
 
@@ -12,7 +12,7 @@ from afpo_jax.tables._words import as_inert, as_text
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
 
-def as_csv(columns: Mapping[str, Sequence[Any]], excel: bool = False) -> str:
+def as_csv(columns: Mapping[str, Sequence[object]], excel: bool = False) -> str:
     """Numbers at full precision, and text that no spreadsheet will run as a formula.
 
     Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark, which `excel` adds.
@@ -21,14 +21,14 @@ def as_csv(columns: Mapping[str, Sequence[Any]], excel: bool = False) -> str:
     return "\ufeff" * excel + "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
 
 
-def _csv_cell(cell: Any) -> str:
+def _csv_cell(cell: object) -> str:
     if isinstance(cell, str):
         text = as_inert(cell)
         return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
     return format(cell, "f") if isinstance(cell, Decimal) else repr(cell)
 
 
-def as_aligned(columns: Mapping[str, Sequence[Any]]) -> str:
+def as_aligned(columns: Mapping[str, Sequence[object]]) -> str:
     """Text to the left and numbers to the right. Floats are cut to about six figures."""
     padded = []
     for heading, rest in columns.items():
@@ -41,12 +41,13 @@ def as_aligned(columns: Mapping[str, Sequence[Any]]) -> str:
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*padded, strict=True))
 
 
-def _readable_cell(cell: Any) -> str:
+def _readable_cell(cell: object) -> str:
     if isinstance(cell, str):
         return as_text(cell)
     if isinstance(cell, Decimal):
         return format(cell, ",f")
-    return format(cell, ",.2f" if 1e3 <= abs(cell) < 1e15 else ".6g")
+    is_money = isinstance(cell, Real) and 1e3 <= abs(float(cell)) < 1e15
+    return format(cell, ",.2f" if is_money else ".6g")
 
 
 def _width(text: str) -> int:

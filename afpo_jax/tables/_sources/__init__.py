@@ -6,7 +6,6 @@ the header, and the same test picks the separator of a text file and the sheet o
 
 import logging
 import os
-from typing import Any
 
 from afpo_jax.tables._encoding import decode
 from afpo_jax.tables._sources.files import read_bytes
@@ -25,7 +24,7 @@ _log = logging.getLogger(__name__)
 _INDEX_HEADINGS = ("", "Unnamed: 0")
 
 
-def read_grid(source: Any, score: Score, encoding: str | None, sheet: str | None) -> CellGrid:
+def read_grid(source: object, score: Score, encoding: str | None, sheet: str | None) -> CellGrid:
     """Read a path, `-` or a frame. A file's kind is told by its content, not by its name."""
     if isinstance(source, str | os.PathLike):
         data, origin = read_bytes(source)

@@ -1,7 +1,7 @@
 """Data frames and dicts of columns. They are known by their methods, so no library is imported."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from afpo_jax.tables import _limits
 from afpo_jax.tables._sources.grid import CellGrid, Column, take
 from afpo_jax.tables._words import as_text, quoted
 
-_Named: TypeAlias = list[tuple[Any, Any]]  # Headings, each with its column.
+_Named: TypeAlias = list[tuple[object, Any]]  # Headings, each with its column.
 
 _PLAIN = {str, int, float, bool, type(None)}
 _MISSING = {"NAType", "NaTType", "MaskedConstant"}
@@ -73,14 +73,15 @@ def by_member(losses: Any, names: Sequence[str]) -> Any:
     return losses
 
 
-def _is_series(column: Any) -> bool:
+def _is_series(column: object) -> bool:
     return hasattr(column, "iloc") and not hasattr(column, "columns")
 
 
-def _length(column: Any) -> int:
+def _length(column: object) -> int:
     """-1 for what is no column. A set has no order, and a dict's keys are not its cells."""
-    sized = hasattr(column, "__len__") and getattr(column, "ndim", 1) == 1
-    return len(column) if sized and not isinstance(column, str | bytes | set | Mapping) else -1
+    if not isinstance(column, Sized) or isinstance(column, str | bytes | set | Mapping):
+        return -1
+    return len(column) if getattr(column, "ndim", 1) == 1 else -1
 
 
 def _pandas_columns(frame: Any) -> _Named:
@@ -114,7 +115,7 @@ def _with_index(levels: _Named, named: _Named) -> _Named:
     return kept + named
 
 
-def _are_numbers(labels: Any) -> bool:
+def _are_numbers(labels: object) -> bool:
     return isinstance(labels, range) or np.asarray(labels).dtype.kind in "iuf"
 
 
@@ -161,7 +162,7 @@ def _cells(series: Any) -> Column:
     return _cells(listing())
 
 
-def _cell(cell: Any) -> Any:
+def _cell(cell: object) -> object:
     if type(cell).__name__ in _MISSING:
         return None
     if isinstance(cell, np.float32):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from operator import itemgetter
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from afpo_jax.tables import _limits
 from afpo_jax.tables._numbers import read_number
 from afpo_jax.tables._words import as_text
 
-Row: TypeAlias = Sequence[Any]
+Row: TypeAlias = Sequence[object]
 Score: TypeAlias = Callable[[Row], int]
-Column: TypeAlias = Sequence[Any] | np.ndarray
+Column: TypeAlias = Sequence[object] | np.ndarray
 
 TITLE_ROWS = 50
 
@@ -77,7 +77,7 @@ def from_rows(rows: Iterable[Row], start: int, origin: str, separator: str | Non
             _limits.check_cells(cells, origin)
             _limits.check_rows(number, origin)
         # The first test settles nearly every row of a text file, at a fraction of the cost.
-        if (separator and length and row[0][:1].isalnum()) or any(map(as_text, row)):
+        if (separator and length and str(row[0])[:1].isalnum()) or any(map(as_text, row)):
             # Unlike a list, a tuple of text is no work for the garbage collector.
             body.append(tuple(row) if length >= width else (*row, *("",) * (width - length)))
             numbers.append(number)

@@ -4,7 +4,7 @@ import io
 import struct
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from afpo_jax.tables import _limits
 from afpo_jax.tables._sources.files import extra, parsing
@@ -16,6 +16,9 @@ from afpo_jax.tables._sources.workbooks.cells import (
     uncomputed,
 )
 from afpo_jax.tables._sources.workbooks.sheet import Sheet, Tab
+
+if TYPE_CHECKING:
+    import xlrd
 
 _KIND = "an .xls workbook"
 # Records of [MS-XLS].
@@ -55,7 +58,7 @@ def tabs(data: bytes, origin: str) -> list[Tab]:
 
 
 def _read(
-    page: Any,
+    page: "xlrd.sheet.Sheet",
     styles: Sequence[Style],
     placeholders: Sequence[tuple[int, int]],
     origin: str,
