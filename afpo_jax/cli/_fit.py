@@ -54,7 +54,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--limit", type=amount, metavar="AMOUNT", help="the most that the pool pays on one claim")
     add = command.add_argument_group("the laws, which are otherwise chosen for you").add_argument
     add("--severity", choices=fitting.FAMILIES, help="fit this family alone, with no separate tail")
-    add("--frequency", choices=["poisson"], help="write no dispersion, as --mixing-cv needs")
+    add("--frequency", choices=["poisson"], help="write no dispersion")
     add = command.add_argument_group(
         "for a workbook with several sheets that would do"
     ).add_argument

@@ -10,7 +10,7 @@ import numpy as np
 from afpo_jax.cli._options import add_reading, amount, given, number, reading
 from afpo_jax.cli._progress import Progress
 from afpo_jax.files import Agreement, naming
-from afpo_jax.losses import CommonMixing
+from afpo_jax.losses import CommonMixing, LossModel, Sum, add
 from afpo_jax.pool import Pool, StopLoss, stop_loss
 from afpo_jax.severity import Gamma
 from afpo_jax.severity._grid import METHODS
@@ -30,6 +30,12 @@ def add_pool(command: argparse.ArgumentParser) -> None:
         metavar="TABLE",
         help="joint losses: one column a member, rows of member, year and loss, or a catastrophe "
         "model's periods (splt, mplt)",
+    )
+    command.add_argument(
+        "--events",
+        metavar="TABLE",
+        help="events that hit many members, added to their own claims: rows of event, member, rate "
+        "and loss, or a catastrophe model's (melt)",
     )
     command.add_argument(
         "--years", type=int, metavar="N", help="the years that the table covers, with quiet ones"
@@ -69,7 +75,9 @@ def add_pool(command: argparse.ArgumentParser) -> None:
     grid.add_argument("--step", type=amount, metavar="AMOUNT", help="its spacing")
     grid.add_argument("--size", type=int, metavar="N", help="its number of points")
     grid.add_argument("--discretisation", choices=METHODS, help="how claims are moved onto it")
-    add_reading(command)("--scenarios-sheet", metavar="NAME", help="the sheet of scenarios")
+    add_reading(command)(
+        "--scenarios-sheet", metavar="NAME", help="the sheet of scenarios or events"
+    )
 
 
 def members_help() -> str:
@@ -84,7 +92,7 @@ def members_help() -> str:
     budget = "  budget, in place of a disutility: the most a member can pay in a 1-in-200 year"
     neither = "With neither, members share in proportion to their expected losses."
     lines += ["", optional, tail, "", budget, "", neither]
-    lines += ["With --scenarios the table needs no severity or frequency."]
+    lines += ["With --scenarios or --events the table needs no severity or frequency."]
     return "\n".join(lines)
 
 
@@ -104,6 +112,7 @@ def read_pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | S
     members = read_members(
         options.members,
         options.scenarios,
+        events=options.events,
         years=options.years,
         sample_type=options.sample_type,
         weights=options.weights,
@@ -115,14 +124,7 @@ def read_pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | S
             raise ValueError("--budget-period is for a table with amounts in a column 'budget'")
         members = dataclasses.replace(members, budget_period=options.budget_period)
     if options.mixing_cv and members.model is not None:
-        try:
-            mixed = CommonMixing(members.model, Gamma(1, options.mixing_cv))
-        except ValueError:
-            raise ValueError(
-                "--mixing-cv needs a poisson frequency and no annual_limit in every row: for other "
-                "dependent losses, give --scenarios"
-            ) from None
-        members = dataclasses.replace(members, model=mixed)
+        members = dataclasses.replace(members, model=_mixed(members.model, options.mixing_cv))
     progress("Computing the law of the total")
     pool = members.pool(**grid)
     _log.warning(f"read {_about(members, pool)}")
@@ -132,6 +134,19 @@ def read_pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | S
         return members, pool
     with naming(members.names):
         return members, stop_loss(pool, options.retention, **terms)
+
+
+def _mixed(model: LossModel, cv: float) -> LossModel:
+    """The factor is on the members' own claims, and not on any events beside them."""
+    claims, *events = model.parts if isinstance(model, Sum) else [model]
+    try:
+        mixed = CommonMixing(claims, Gamma(1, cv))
+    except ValueError:
+        raise ValueError(
+            "--mixing-cv needs a poisson or negative_binomial frequency and no annual_limit in "
+            "every row: for other dependent losses, give --scenarios"
+        ) from None
+    return add([mixed, *events]) if events else mixed
 
 
 def about_rule(agreement: Agreement) -> str:

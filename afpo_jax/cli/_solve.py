@@ -34,7 +34,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace, progress: Progress) -> Columns | str:
     if options.out is not None:
-        check_output(options.out, [options.members, options.scenarios])
+        check_output(options.out, [options.members, options.scenarios, options.events])
     members, on = read_pool(options, progress)
     progress(f"Solving for {len(members.names):,} members")
     agreement = members.solve(

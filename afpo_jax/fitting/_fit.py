@@ -56,7 +56,7 @@ def fit(
         next_exposure: a table of next year's `member` and `exposure`. The default is the latest
             year of `exposure`.
         severity: the one family to fit, with no separate tail. The default is the likeliest.
-        frequency: "poisson" writes no dispersion, as `--mixing-cv` needs.
+        frequency: "poisson" writes no dispersion.
         encoding, decimal_mark: for tables that leave them open.
         sheet, exposure_sheet, next_exposure_sheet: each table's sheet in a workbook.
 

@@ -141,18 +141,18 @@ def fit_sizes(amounts: np.ndarray, limit: float, only: str | None) -> Sizes:
             tried[_name(family.name, True)] = (score, law, tail)
     ranked = sorted(tried.items(), key=lambda item: item[1][0])
     scores = {name: float(score) for name, (score, _, _) in ranked}
-    sizes = Sizes(claims, limit, scores, *ranked[0][1][1:])
-    return _held_to_mean(sizes) if only is None and limit == np.inf else sizes
+    chosen = ranked[0][1][1:]
+    sizes = Sizes(claims, limit, scores, *chosen)
+    return _held_to_mean(sizes, *chosen) if only is None and limit == np.inf else sizes
 
 
-def _held_to_mean(sizes: Sizes) -> Sizes:
+def _held_to_mean(sizes: Sizes, body: FittedLaw, tail: FittedTail | None) -> Sizes:
     """Hold a power tail to the mean of its claims, if it overshoots and the claims allow it.
 
     The mean goes as 1 / (1 - ξ), so near ξ = 1 a change well within the standard error of ξ can
     treble every bill.
     """
-    claims, tail = sizes.claims, sizes._tail
-    free = sizes._body if tail is None else tail.excess
+    claims, free = sizes.claims, body if tail is None else tail.excess
     if (
         not isinstance(free, FittedPareto)
         or not (1 + NOTABLE) * claims.mean() < sizes.mean < np.inf

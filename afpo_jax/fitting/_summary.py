@@ -70,12 +70,9 @@ def _counts(fit: "Fit") -> Iterator[str]:
     else:
         yield _paragraph("Counts vary no more than chance allows, so they are Poisson.")
     if cv:
-        how = " That needs Poisson counts, so fit with --frequency poisson first." * bool(
-            fit.dispersion
-        )
         yield _paragraph(
             f"The members' counts move together from year to year: solve with --mixing-cv {cv:.3g} "
-            f"to allow for it.{how}"
+            f"to allow for it."
         )
     else:
         yield _paragraph("No factor common to all members shows, so --mixing-cv is not called for.")

@@ -12,6 +12,7 @@ from afpo_jax.tables._headings import Headings as Headings
 from afpo_jax.tables._headings import Roles as Roles
 from afpo_jax.tables._matching import ABSENT as ABSENT
 from afpo_jax.tables._matching import positions as positions
+from afpo_jax.tables._members import Members, read_members
 from afpo_jax.tables._numbers import is_percentage as is_percentage
 from afpo_jax.tables._numbers import read_number as read_number
 from afpo_jax.tables._records import RECORD_ROLES as RECORD_ROLES
@@ -26,9 +27,5 @@ from afpo_jax.tables._words import listed as listed
 from afpo_jax.tables._words import quoted as quoted
 from afpo_jax.tables._writing import as_aligned as as_aligned
 from afpo_jax.tables._writing import as_csv as as_csv
-
-# isort: split
-# Last, since `Members.solve` makes an `Agreement`, and `files` needs the names above.
-from afpo_jax.tables._members import Members, read_members
 
 __all__ = ["Members", "read_losses", "read_members"]

@@ -190,7 +190,7 @@ class Builder:
             return [kind.default] * len(table)
         reason = f"which is one of {', '.join(names)}"
         if kind is SEVERITY:
-            reason += " (or give the losses with --scenarios; in Python, scenarios=)"
+            reason += " (or give the losses with --scenarios or --events; in Python, scenarios=)"
         column = table.require(kind.column, reason, self._known)
         table.require_readable(column)
         cells = [cell if isinstance(cell, str) else as_text(cell) for cell in table.cells(column)]

@@ -10,14 +10,15 @@ from afpo_jax.aggregation import aggregate
 from afpo_jax.analysis import checked_budgets, solve_budgets
 from afpo_jax.disutility import Capped, Disutility, Power
 from afpo_jax.files import Agreement, naming
-from afpo_jax.losses import LossModel
+from afpo_jax.losses import LossModel, add
 from afpo_jax.pool import Pool, Scenarios, StopLoss
 from afpo_jax.tables._budget_notices import mention_budgets
+from afpo_jax.tables._events import read_events
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
 from afpo_jax.tables._headings import Headings, Roles, count_of
 from afpo_jax.tables._labels import Mark, mark_of
 from afpo_jax.tables._numbers import is_blank
-from afpo_jax.tables._scenarios import LOSS_ROLES, check_counts, read_scenarios
+from afpo_jax.tables._scenarios import LOSS_ROLES, check_options, read_scenarios
 from afpo_jax.tables._table import Reader, Table
 from afpo_jax.tables._totals import Amounts, drop_total_rows
 from afpo_jax.tables._words import as_name
@@ -109,9 +110,10 @@ class Members:
 
 
 def read_members(
-    table: Any,
-    scenarios: Any = None,
+    table: object,
+    scenarios: object = None,
     *,
+    events: object = None,
     years: int | None = None,
     sample_type: int | None = None,
     columns: Headings | None = None,
@@ -131,6 +133,8 @@ def read_members(
         table: one row a member.
         scenarios: one row a scenario and one column a member, matched by name; or rows of
             `member`, `year` and `loss`; or a catastrophe model's table of period losses.
+        events: in place of scenarios, rows of `event`, `member`, `rate` and `loss`, or such a
+            model's table of event losses. They add to the members' own claims, if they have any.
         years: how many years the table covers, with the quiet ones that it leaves out.
         sample_type: of a model's losses, 1 for the analytical means or 2 for the samples.
         columns: the headings that stand for the usual ones, as in {"loss": "Paid"}. Give a list
@@ -139,16 +143,15 @@ def read_members(
             if there is one, and else equal weights.
         encoding: the code page of a file that is not Unicode, such as "cp1251".
         decimal_mark: "point" or "comma", for a table whose own numbers leave it open.
-        sheet, scenarios_sheet: the sheet to read, where a workbook has several that would do.
+        sheet, scenarios_sheet: the sheet of members, and that of scenarios or events, where a
+            workbook has several that would do.
         budget_period: the return period, in years, at which a column `budget` holds.
 
     Raises:
         ValueError: naming the row, member and column at fault.
     """
-    if scenarios is None and (weights or scenarios_sheet):
-        raise ValueError("weights and a scenarios sheet belong to scenarios, and none were given")
+    check_options(scenarios, events, weights, years, sample_type, scenarios_sheet)
     every = known_keys(DISUTILITY, SEVERITY, FREQUENCY)
-    check_counts(years, sample_type, is_used=scenarios is not None)
     roles = Roles(columns, [*LOSS_ROLES, *sorted(every - {"member"})])
     read = Table(table, count_of(every), Reader(encoding, decimal_mark, sheet, roles))
     member = read.require("member", "which names each member", every)
@@ -156,7 +159,11 @@ def read_members(
     names = read.name_rows(member)
 
     named = _names_disutilities(read)
-    kinds = (DISUTILITY,) * named + (SEVERITY, FREQUENCY) * (scenarios is None)
+    of_claims = known_keys(SEVERITY, FREQUENCY) - known_keys()
+    has_claims = (
+        scenarios is None if events is None else any(_is_filled(read, k) for k in of_claims)
+    )
+    kinds = (DISUTILITY,) * named + (SEVERITY, FREQUENCY) * has_claims
     builder = Builder(read, *kinds)
     budgets = builder.amounts("budget")
     caps = None if named else builder.amounts("cap")
@@ -164,7 +171,7 @@ def read_members(
     preferences = builder.disutility() if named else None
     used = {"member", *(kind.column for kind in kinds), *(p.key for p in builder.wanted)}
     unknown = [j for j, key in enumerate(read.keys) if key not in every]
-    model = builder.model() if scenarios is None else None
+    model = builder.model() if has_claims else None
     # Beside disutilities, a heading such as "annual budget" changes no share, and may stand.
     expected = used - {"budget"} if named else used | known_keys(DISUTILITY)
     read.refuse_slips(unknown, sorted(expected.difference(read.keys)))
@@ -187,8 +194,11 @@ def read_members(
     members = Members(
         names, preferences, model, budgets=budgets, budget_period=budget_period, caps=caps
     )
+    reader = Reader(encoding, decimal_mark, scenarios_sheet, roles)
+    if events is not None:
+        shared = read_events(events, names, reader, years, sample_type)
+        members = replace(members, model=shared if model is None else add([model, shared]))
     if scenarios is not None:
-        reader = Reader(encoding, decimal_mark, scenarios_sheet, roles)
         losses, chances = read_scenarios(scenarios, names, weights, reader, years, sample_type)
         members = replace(members, scenarios=losses, weights=chances)
     roles.require_found()

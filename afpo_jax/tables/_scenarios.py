@@ -18,13 +18,27 @@ _SAMPLE_ROWS = 100
 _LONG = count_of_roles("member", "loss", ("year", "scenario", "event"))
 
 
-def check_counts(years: int | None, sample_type: int | None, is_used: bool) -> None:
+def check_options(
+    scenarios: object,
+    events: object,
+    weights: str | None,
+    years: int | None,
+    sample_type: int | None,
+    sheet: str | None,
+) -> None:
     """Refuse a bad option before any table is read."""
+    if scenarios is not None and events is not None:
+        raise ValueError(
+            "give scenarios or events, not both: scenarios are all of the members' losses, and "
+            "events add to the claims in the members table"
+        )
+    if scenarios is None and (weights or (sheet and events is None)):
+        raise ValueError("weights and a scenarios sheet belong to scenarios, and none were given")
     if years is not None and not (isinstance(years, int | np.integer) and 0 < years < 2**53):
         raise ValueError(f"the number of years must be a whole number above 0, not {years!r}")
     if sample_type not in (None, 1, 2):
         raise ValueError(f"the sample type is 1 (analytical) or 2 (sampled), not {sample_type!r}")
-    if (years or sample_type) and not is_used:
+    if (years or sample_type) and scenarios is None and events is None:
         raise ValueError(
             "the number of years and the sample type belong to scenarios or events, and none were "
             "given"

@@ -22,13 +22,13 @@ _WHOLE_YEAR = re.compile(rf"(?<!\d){_YEAR}(?!\d)")
 DAY_NUMBERS = range(20_000, 60_000)  # A spreadsheet's count of days, from 1954 to 2064.
 
 
-class Years(NamedTuple):
+class YearColumn(NamedTuple):
     years: np.ndarray  # With `NO_YEAR` for a cell that has none.
     has_dates: bool
     has_spans: bool
 
 
-def read_years(cells: Sequence[object]) -> Years:
+def read_years(cells: Sequence[object]) -> YearColumn:
     """Read a column. A date gives its calendar year, and a span its first."""
     # A million times of day are a few thousand dates.
     texts = [cell if isinstance(cell, str) else str(cell) for cell in cells]
@@ -37,7 +37,7 @@ def read_years(cells: Sequence[object]) -> Years:
     kinds = {kind for _, kind in found.values()}
     years = {text: year for text, (year, _) in found.items()}
     column = np.fromiter(map(years.__getitem__, days), int, len(days))
-    return Years(column, "date" in kinds, "span" in kinds)
+    return YearColumn(column, "date" in kinds, "span" in kinds)
 
 
 def why_no_year(cell: object) -> str:

@@ -123,7 +123,7 @@ def test_pool_wide_flags_reach_the_pool(afpo):
         ("solve members.csv --out weights.csv", "named like a table"),
         ("solve members.csv --out absent/rule.npz", "no folder"),
         ("solve members.csv --loading 0.3", "--retention"),
-        ("solve mixed.csv --mixing-cv 0.3", "poisson frequency"),
+        ("solve mixed.csv --mixing-cv 0.3", "poisson or negative_binomial frequency"),
         ("solve members.csv --weights odds", "scenarios"),
         ("solve members.csv --size 999999999999", "size must be"),
         ("solve members.csv --step 1e-9", "larger step"),

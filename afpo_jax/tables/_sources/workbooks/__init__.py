@@ -94,7 +94,8 @@ def _likeliest(found: Mapping[Tab, Candidate], origin: str) -> Tab:
     if len(rivals) > 1:
         raise ValueError(
             f"{origin} has several sheets that could be the table ({listed(rivals)}): choose one "
-            "with --sheet, or --scenarios-sheet for scenarios (in Python, sheet=, scenarios_sheet=)"
+            "with --sheet, or --scenarios-sheet for scenarios or events (in Python, sheet=, "
+            "scenarios_sheet=)"
         )
     return best
 

@@ -1,0 +1,118 @@
+"""A table of events that each hit many members, such as a catastrophe model's (melt)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from afpo_jax.losses import SharedEvents
+from afpo_jax.tables import _long, _periods
+from afpo_jax.tables._amounts import read_amounts, require_amounts
+from afpo_jax.tables._headings import count_of_roles
+from afpo_jax.tables._joint import YEARS_FLAG
+from afpo_jax.tables._matching import ABSENT
+from afpo_jax.tables._table import Reader, Table
+from afpo_jax.tables._words import listed
+from afpo_jax.tables._years import NO_YEAR
+
+
+def read_events(
+    source: object,
+    names: Sequence[str],
+    reader: Reader,
+    years: int | None = None,
+    sample_type: int | None = None,
+) -> SharedEvents:
+    """Read one row an event and member, with the event's yearly rate and the member's mean loss."""
+    table = Table(source, count_of_roles("event", "member", "rate", "loss"), reader)
+    _refuse_other_output(table)
+    event, member, loss = (_long.require_role(table, role) for role in ("event", "member", "loss"))
+    rate = (_long.require_role if years is None else _long.find_role)(table, "rate")
+    kind = _long.find_role(table, "sampletype")
+    table.require_rows()
+    columns = [j for j in (loss, rate, kind) if j is not None]
+    numbers = dict(zip(columns, read_amounts(table, columns, money=[loss]), strict=True))
+    events = _long.coded(table, event)
+    labels = np.where(np.array([*map(bool, events.names)])[events.codes], 0, NO_YEAR)
+    kept = _long.without_totals(table, member, labels, loss, numbers[loss], names)
+    if kind is not None:
+        _periods.require_whole(table, kind, numbers[kind][kept])
+    chosen = _periods.rows_of_type(
+        table, None if kind is None else numbers[kind][kept], sample_type
+    )
+    table.keep_rows(np.flatnonzero(chosen))
+    numbers = {j: values[kept][chosen] for j, values in numbers.items()}
+
+    events, amounts = _long.coded(table, event), numbers[loss]
+    _long.require_named(table, event, events, "event")
+    require_amounts(table, amounts[:, None], [loss])
+    rates = np.full(len(events.names), np.nan)
+    if rate is not None:
+        require_amounts(table, np.where(np.isnan(numbers[rate]), 0, numbers[rate])[:, None], [rate])
+        rates = _long.one_each(table, rate, numbers[rate], events.codes, "event")
+    rates = _known_rates(table, rate, rates, events, years)
+    members = _long.members_of_rows(table, member, names, amounts)
+    used = (members != ABSENT) & (amounts > 0) & (rates[events.codes] > 0)
+    if not used.any():
+        raise ValueError(
+            f"{table.origin} has no event with both a rate and a member's loss above 0"
+        )
+    happen, places = np.unique(events.codes[used], return_inverse=True)
+    cells = sparse.coo_array((amounts[used], (places, members[used])))
+    cells.sum_duplicates()
+
+    if repeats := int(used.sum()) - cells.nnz:
+        table.notice(
+            f"added {repeats:,} row{'s' * (repeats > 1)} to an earlier one for the same event and "
+            "member. If a row is there twice by mistake, remove it"
+        )
+    if spared := [names[k] for k in np.setdiff1d(np.arange(len(names)), cells.col).tolist()]:
+        table.notice(f"no event gives a loss to member {listed(spared)}")
+    if kind is None:
+        table.leave_out(table.others(event, member, loss, rate), "not part of a table of events")
+    table.notice(
+        f"read {len(happen):,} event{'s' * (len(happen) > 1)}, of which {rates[happen].sum():.6g} "
+        "are expected in a year. Each loss is taken at its mean, with no spread, which understates "
+        "the worst years: a model's sampled periods (splt), as scenarios, keep the spread"
+    )
+    return SharedEvents(rates[happen], cells.row, cells.col, cells.data, size=len(names))
+
+
+def _refuse_other_output(table: Table) -> None:
+    _periods.refuse_quantiles(table, "the model's table of mean event losses (melt)")
+    if _long.find_role(table, "periodweight") is not None:
+        raise ValueError(
+            f"{table.origin} holds a model's periods: give it with --scenarios (in Python, "
+            "scenarios=)"
+        )
+    if _long.find_role(table, "sampleid") is not None:
+        raise ValueError(
+            f"{table.origin} holds samples of each event's loss. Give the model's table of their "
+            "means and rates (melt), or its periods (splt) with --scenarios"
+        )
+
+
+def _known_rates(
+    table: Table, column: int | None, rates: np.ndarray, events: _long.Coded, years: int | None
+) -> np.ndarray:
+    """A model writes NaN for an event that is in none of its periods, or if it has no periods."""
+    unknown = np.isnan(rates)
+    if unknown.all():
+        if years is None:
+            raise ValueError(
+                f"{table.origin} gives no event a rate. Fill in the rates, or give the model's "
+                f"periods with --scenarios, or if each event happens once in N years, {YEARS_FLAG}"
+            )
+        return np.full(len(rates), 1 / years)
+    if years is not None:
+        raise ValueError(f"{table.origin} gives the events' rates: leave out --years")
+    if unknown.any():
+        row = int(unknown[events.codes].argmax())
+        if _long.find_role(table, "sampletype") is None:
+            raise table.error(row, column, "the cell has no number. Give the event's yearly rate")
+        table.notice(
+            f"left out event {listed([events.names[k] for k in np.flatnonzero(unknown).tolist()])} "
+            f"(the first in row {table.rows[row]}): the rate is NaN, which is taken to mean that "
+            "it never happens. If it does, the expected losses are too low"
+        )
+    return np.nan_to_num(rates)
