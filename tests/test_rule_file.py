@@ -1,5 +1,6 @@
-"""The version 1 fixtures stand for users' files: never write them again."""
+"""The fixtures stand for users' files: never write them again."""
 
+import dataclasses
 import json
 import os
 import tracemalloc
@@ -8,14 +9,22 @@ import zipfile
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
-from afpo_jax import disutility, losses
+from afpo_jax import disutility, losses, severity
 from afpo_jax.agreement import Agreement
 from afpo_jax.rule_file import load, save
 from afpo_jax.settlement import settle
 from tests import damaged_rules
-from tests.damaged_rules import WITH_MODEL, WITH_SCENARIOS, as_npy, assert_same, entries, packed
+from tests.damaged_rules import (
+    WITH_MODEL,
+    WITH_RESERVE,
+    WITH_SCENARIOS,
+    as_npy,
+    assert_same,
+    entries,
+    packed,
+)
 
 
 def contents(path):
@@ -24,8 +33,8 @@ def contents(path):
     return json.loads(arrays.pop("manifest").tobytes()), arrays
 
 
-def rewritten(path, change):
-    manifest, arrays = contents(WITH_SCENARIOS)
+def rewritten(path, change, fixture=WITH_SCENARIOS):
+    manifest, arrays = contents(fixture)
     change(manifest, arrays)
     np.savez(path, manifest=np.frombuffer(json.dumps(manifest).encode(), np.uint8), **arrays)
     return path
@@ -50,11 +59,66 @@ def test_a_version_1_file_with_scenarios_is_still_fair():
 
 
 @pytest.mark.parametrize("x64", [True, False])
-@pytest.mark.parametrize("fixture", [WITH_MODEL, WITH_SCENARIOS])
+@pytest.mark.parametrize("fixture", [WITH_MODEL, WITH_SCENARIOS, WITH_RESERVE])
 def test_loading_and_saving_keeps_every_bit(tmp_path, fixture, x64):
     with jax.enable_x64(x64):
         save(tmp_path / "rule", load(fixture))
     assert_same(load(tmp_path / "rule"), load(fixture))
+    assert contents(tmp_path / "rule")[0] == contents(fixture)[0]
+
+
+def test_a_version_2_file_with_a_reserve_still_opens():
+    agreement = load(WITH_RESERVE)
+    assert agreement.budget_period == 20 and agreement.inputs["Members"] == "growers.csv"
+    np.testing.assert_array_equal(agreement.budgets, [6000, np.nan, 3500])
+    assert (agreement.scenarios.toarray() == load(WITH_SCENARIOS).scenarios).all()
+    bills = settle(agreement, 9600, reserve=4000)
+    assert " ".join(map(str, (*bills.shares, bills.closing_reserve))) == (
+        "2020.04 2559.16 1378.84 358.04"
+    )
+
+
+def with_model(model):
+    return {"model": model, "scenarios": None, "weights": None}
+
+
+ONES, CLAIM = np.ones(3), severity.Gamma(1, 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "version"),
+    [
+        (lambda: {"inputs": {"Members": "Café.csv"}}, 1),
+        (lambda: with_model(losses.CommonMixing(losses.CompoundPoisson(ONES, CLAIM), CLAIM)), 1),
+        (lambda: {"budgets": [9000, np.nan, 8000]}, 2),
+        (lambda: {"budget_period": 50}, 2),
+        (lambda: {"scenarios": load(WITH_SCENARIOS).scenarios - 1}, 2),
+        (lambda: {"scenarios": sparse.coo_array(load(WITH_SCENARIOS).scenarios)}, 2),
+        (lambda: with_model(losses.Direct(severity.GeneralizedPareto(0.2, ONES))), 2),
+    ],
+)
+def test_a_file_has_the_oldest_version_that_can_hold_it(tmp_path, change, version):
+    agreement = dataclasses.replace(load(WITH_SCENARIOS), **change())
+    save(tmp_path / "rule.npz", agreement)
+    assert contents(tmp_path / "rule.npz")[0]["version"] == version
+    assert_same(load(tmp_path / "rule.npz"), agreement)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m, a: m.update(reserve_limit=None), "only some parts of a reserve"),
+        (lambda m, a: m.pop("reserve_calls"), "lacks 'reserve_calls'"),
+        (lambda m, a: a.update(reserve_calls=a["reserve_calls"][::-1]), "calls must not rise"),
+        (lambda m, a: a.update(budgets=np.ones(2)), "budgets has shape"),
+        (lambda m, a: m.update(budget_period=None), "no return period"),
+        (lambda m, a: m.update(inputs={"Members": 1}), "inputs must map"),
+        (lambda m, a: a.update({"scenarios.indices": a["scenarios.indices"] + 9}), "ind"),
+    ],
+)
+def test_an_altered_version_2_file_is_refused(tmp_path, change, message):
+    with pytest.raises(ValueError, match=f"damaged.*{message}"):
+        load(rewritten(tmp_path / "rule.npz", change, WITH_RESERVE))
 
 
 def test_numpy_2_0_is_given_only_the_arrays(tmp_path, monkeypatch):
@@ -165,8 +229,9 @@ def test_corruption_is_noticed_or_harmless(tmp_path):
     damaged_rules.check_corruption(WITH_SCENARIOS, tmp_path / "rule.npz", seed=0, count=400)
 
 
-def test_an_edited_file_opens_or_is_refused_clearly(tmp_path):
-    found = damaged_rules.check_edits(WITH_SCENARIOS, tmp_path / "rule.npz", seed=0, count=200)
+@pytest.mark.parametrize("fixture", [WITH_SCENARIOS, WITH_RESERVE])
+def test_an_edited_file_opens_or_is_refused_clearly(tmp_path, fixture):
+    found = damaged_rules.check_edits(fixture, tmp_path / "rule.npz", seed=0, count=200)
     assert len(found) < 40
 
 

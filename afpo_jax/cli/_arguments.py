@@ -4,13 +4,14 @@ import argparse
 from typing import NoReturn
 
 from afpo_jax._version import __version__
-from afpo_jax.cli import _fit, _report, _sensitivity, _settle, _solve
+from afpo_jax.cli import _fit, _outlook, _report, _sensitivity, _settle, _solve
 
 # Each has SUMMARY, EPILOG, `add_arguments`, and `run`, which returns the table to print, if any.
 COMMANDS = {
     "fit": _fit,
     "solve": _solve,
     "settle": _settle,
+    "outlook": _outlook,
     "report": _report,
     "sensitivity": _sensitivity,
 }

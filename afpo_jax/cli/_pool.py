@@ -18,6 +18,8 @@ from afpo_jax.tables import DISUTILITY, FREQUENCY, SEVERITY, Members, parameters
 
 _log = logging.getLogger(__name__)
 
+TABLES = ("members", "scenarios", "events")  # The options that name a table to read.
+
 
 def add_pool(command: argparse.ArgumentParser) -> None:
     command.add_argument(

@@ -47,7 +47,7 @@ def summary(agreement: Agreement, sigma: Mapping[str, list[float]], saved: str |
     width = min(screen.columns, _WIDEST_PROSE)
     opening = textwrap.wrap(" ".join(_opening(agreement, years, means.sum())), width)
     caption = textwrap.wrap(_caption(agreement, bool(sigma)), width)
-    closing = _next_steps(years, saved)
+    closing = _next_steps(agreement, years, saved)
 
     fit = screen.lines - len(opening) - len(caption) - len(closing) - 2 - _SPARE_LINES
     rows = size if size <= max(fit, _FEWEST_ROWS) + 1 else max(fit - 1, _FEWEST_ROWS)
@@ -125,16 +125,17 @@ def _caption(agreement: Agreement, has_sigma: bool) -> str:
     return what + " (a higher sigma is a steadier bill)" * has_sigma + ":"
 
 
-def _next_steps(years: Years, saved: str | None) -> list[str]:
+def _next_steps(agreement: Agreement, years: Years, saved: str | None) -> list[str]:
     # After `make demo` the command is not on the path.
     own = Path(sys.argv[0]).name == "afpo" and shutil.which("afpo") is None
     program = _word(sys.argv[0]) if own else "afpo"
     rule = _word(saved or "rule.npz")
     total = _rounded(years.years[1].total or years.years[-1].total, 2)
     first = "Next," if saved else "Next, add --out rule.npz to save the rule. Then"
+    opening = "" if isinstance(agreement.rule, Rule) else " --reserve 0"
     return [
         f"{first} split a year's loss into bills:",
-        f"  {program} settle {rule} --total {total}",
+        f"  {program} settle {rule} --total {total}{opening}",
     ]
 
 

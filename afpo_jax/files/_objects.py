@@ -19,6 +19,7 @@ from afpo_jax.pool import Pool, StopLoss
 
 Json: TypeAlias = "bool | int | str | list[Json] | dict[str, Json] | None"
 
+_FAMILIES = (disutility.Disutility, losses.LossModel, severity.Severity)
 _HOLD_CODE = (disutility.Custom, severity.FromScipy)
 _SPARSE = "sparse.csr_array"
 # Arguments that are kept under another name, because a method has theirs.
@@ -72,7 +73,7 @@ def _classes() -> dict[str, type]:
     for module in (disutility, losses, severity):
         for name in module.__all__:
             cls = getattr(module, name)
-            if inspect.isclass(cls) and issubclass(cls, Pytree) and cls not in _HOLD_CODE:
+            if inspect.isclass(cls) and issubclass(cls, _FAMILIES) and cls not in _HOLD_CODE:
                 found[f"{module.__name__.rpartition('.')[2]}.{name}"] = cls
     return found
 

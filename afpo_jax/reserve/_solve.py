@@ -20,6 +20,7 @@ from afpo_jax.reserve._tail import REMEDY
 
 # The policy is one dense system, of up to 4,096 unknowns after two doublings and 8,192 after three.
 _AUTOMATIC_DOUBLINGS, _MOST_DOUBLINGS = 2, 3
+_DEFAULT_STEPS = 100
 # If more of E J than this comes from the end of the grid, a longer grid would change the rule.
 _MOST_AT_END = 0.01
 # The search is some thousand small kernels, which XLA's older CPU emitters compile a third sooner.
@@ -48,7 +49,7 @@ def solve(
     limit: Numbers,
     *,
     tol: float | Array | None = None,
-    max_steps: int = 100,
+    max_steps: int | None = None,
     refine: int | None = None,
     throw: bool = True,
 ) -> ReserveRule:
@@ -63,7 +64,7 @@ def solve(
         disutility: the members' attitudes to risk.
         limit: the most that the reserve may hold, in money. 0 gives the one-year rule.
         tol: the largest relative fairness error to accept, as for `afpo.solve`.
-        max_steps: the most changes of the weights.
+        max_steps: the most changes of the weights: by default 100.
         refine: how many times to double the grid, from 0 to 3. By default it is doubled, up to
             twice, until bills are right to 1e-5 (1e-3 in float32). Under `jit` and `vmap` its
             points move but their number cannot grow, so the default there is 0.
@@ -75,6 +76,7 @@ def solve(
         ConvergenceError: if no fair rule was reached, or the grid is too coarse.
     """
     limit = floats(limit, "limit")
+    max_steps = _DEFAULT_STEPS if max_steps is None else max_steps
     _check_options(limit, tol, max_steps, refine)
     tight_caps = _check_pool(pool, disutility, limit)
     pool, disutility = common_precision(pool, disutility)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from afpo_jax._solver import solve
+from afpo_jax import reserve
+from afpo_jax._solver import Rule, solve
 from afpo_jax.aggregation import aggregate
 from afpo_jax.analysis import checked_budgets, solve_budgets
 from afpo_jax.disutility import Capped, Disutility, Power
@@ -59,18 +60,30 @@ class Members:
             return Pool.from_scenarios(self.scenarios, self.weights)
 
     def solve(
-        self, on: Pool | StopLoss | None = None, *, loading: float = 0, **options: Any
+        self,
+        on: Pool | StopLoss | None = None,
+        *,
+        reserve_limit: float = 0,
+        loading: float = 0,
+        **options: Any,
     ) -> Agreement:
         """Solve on `self.pool()`, on another pool of these members, or on what a cover leaves.
 
-        `loading` is that of the cover to suggest if budgets fall short. Other keywords go to
-        `afpo.solve`. Errors call members by name.
+        A `reserve_limit` above 0 gives a rule with a reserve. `loading` is that of the cover to
+        suggest if budgets fall short. Other keywords go to `afpo.solve`, or to `reserve.solve`.
+        Errors call members by name.
         """
         on = self.pool() if on is None else on
         pool, cover = (on.pool, on) if isinstance(on, StopLoss) else (on, None)
         preferences = self.preferences(on, loading=loading, tol=options.get("tol"))
+        rule: Rule | reserve.ReserveRule
         with naming(self.names):
-            rule = solve(pool, preferences, **options)
+            if np.array_equal(reserve_limit, 0):
+                rule = solve(pool, preferences, **options)
+            else:
+                if self.model is not None and (cover is None or cover.limit < np.inf):
+                    reserve.check_tail(self.model, preferences)
+                rule = reserve.solve(pool, preferences, reserve_limit, **options)
         agreement = Agreement(
             rule,
             self.names,

@@ -1,7 +1,6 @@
 import csv
 import io
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -13,31 +12,12 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from afpo_jax.cli import _progress, main
+from afpo_jax.cli import _progress
 from afpo_jax.rule_file import load
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIXTURE = Path(__file__).parents[1] / "fixtures/version_1_scenarios.npz"
 GROWERS = "growers.csv --scenarios harvests.csv"
-
-
-@pytest.fixture
-def afpo(tmp_path, monkeypatch, capsys):
-    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
-    shutil.copy(FIXTURE, tmp_path / "growers.npz")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("AFPO_CACHE_DIR", "off")
-
-    def run(line, status=0):
-        try:
-            found = main(line.split())
-        except SystemExit as stop:
-            found = stop.code
-        printed = capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return run
 
 
 def columns(text):

@@ -9,6 +9,7 @@ import pytest
 
 import afpo_jax as afpo
 from afpo_jax import losses, reserve, severity
+from afpo_jax.cli import main
 from afpo_jax.disutility import Capped, Exponential, Power, concatenate
 from afpo_jax.files import Agreement
 from afpo_jax.report import Report
@@ -48,6 +49,20 @@ def test_bills_and_closing_reserves_match_a_dense_grid():
     np.testing.assert_allclose(closing, [6, 1.41601, 3.47942, 2.81279, 0], atol=1e-5)
     np.testing.assert_allclose(bills.sum(1) - np.array(total), closing - np.array(opening))
     np.testing.assert_allclose(rule.mean_reserve, 3.94213, atol=1e-5)
+
+
+def test_the_command_solves_saves_and_settles_the_same_rule(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.csv").write_text("member,disutility,sigma\nA,power,1\nB,power,3\n")
+    (tmp_path / "s.csv").write_text("weight,A,B\n5,2,0\n3,0,4\n2,7,3\n")
+    lines = (
+        "solve m.csv --scenarios s.csv --reserve-limit 6 --out r.npz --summary",
+        "settle r.npz --total 10 --reserve 6",
+    )
+    assert [main(line.split()) for line in lines] == [0, 0]
+    assert capsys.readouterr().out.endswith(
+        "--reserve 0\nmember,share,closing_reserve\nA,3.34,1.42\nB,2.08,1.42\n"
+    )
 
 
 def test_a_limit_of_0_shares_each_year_alone():
