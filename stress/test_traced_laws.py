@@ -34,6 +34,7 @@ MODELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:a step of 0.5 is too coarse")
 @pytest.mark.parametrize("name", MODELS)
 def test_strict_promotion_changes_neither_a_pool_nor_its_derivative(name):
     def second_moment(x):

@@ -52,7 +52,7 @@ class Mixture(Severity):
 
     def cell_moments(self, x: Values, order: int = 1) -> tuple[Values, Values]:
         survival, cells = zip(*(law.cell_moments(x, order) for law in self.components), strict=True)
-        return self._average(survival), self._average(cells)
+        return self._average(survival).clip(max=1), self._average(cells)
 
     def mgf_less_one(self) -> Callable[[Values], Values]:
         functions = [(w, law.mgf_less_one()) for w, law in self._weighted()]

@@ -61,8 +61,9 @@ class Spliced(Severity):
         if order == 2:
             tail = self.excess.cell_moments(high, 2)[1] + times(2 * self.threshold, tail)
         widths = xp.diff(low**order, axis=0)
+        in_body = xp.minimum(chance + weight * (body_survival - cut), 1)
         return (
-            xp.where(below, chance + weight * (body_survival - cut), chance * tail_survival),
+            xp.where(below, in_body, chance * tail_survival),
             chance * widths + weight * (body - cut * widths) + times(chance, tail),
         )
 

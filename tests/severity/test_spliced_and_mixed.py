@@ -194,3 +194,10 @@ def test_they_are_saved_and_compared(tmp_path):
 def test_bad_parameters_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build(severity.Gamma(1, 0.5))
+
+
+def test_rounding_gives_no_chance_above_one():
+    chance, body = np.linspace(0.01, 0.99, 200), severity.Gamma(1, 1)
+    weights = np.random.default_rng(0).dirichlet([1, 1, 1], 200)
+    for law in (Spliced(body, body, 3 * chance, chance), Mixture([body] * 3, weights)):
+        assert law.survival(0).max() == 1

@@ -130,9 +130,17 @@ def _call(law: Distribution, name: str, position: Values, x: Values) -> np.ndarr
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _traced_call(law: Distribution, name: str, position: Array, x: Array) -> Array:
-    shape = jax.ShapeDtypeStruct(x.shape, x.dtype)
-    call = partial(_call, law, name)
-    return jax.pure_callback(call, shape, position, x, vmap_method="broadcast_all")
+    # The floats travel as bits. A callback may run on a thread that `with jax.enable_x64(True)`
+    # does not reach, where JAX would narrow them.
+    dtype, bits = x.dtype, jax.lax.bitcast_convert_type(x, np.uint8)
+
+    def call(position: Values, bits: Values) -> np.ndarray:
+        amounts = np.ascontiguousarray(bits).view(dtype)[..., 0]
+        return _call(law, name, position, amounts)[..., None].view(np.uint8)
+
+    shape = jax.ShapeDtypeStruct(bits.shape, bits.dtype)
+    found = jax.pure_callback(call, shape, position, bits, vmap_method="broadcast_all")
+    return jax.lax.bitcast_convert_type(found, dtype)
 
 
 @partial(_traced_call.defjvp, symbolic_zeros=True)
