@@ -5,13 +5,14 @@ import numpy as np
 from afpo_jax._core import Check, Numbers, enforce, on_host, own_settings, unchecked
 from afpo_jax._solver import Rule
 from afpo_jax.analysis import require_solved
+from afpo_jax.comparison._ceded import Ceded
 from afpo_jax.comparison._figures import RESOLUTION, Figures, Progress
 from afpo_jax.comparison._from_model import model_figures
 from afpo_jax.comparison._from_scenarios import scenario_figures
 from afpo_jax.comparison._preferences import Preferences
 from afpo_jax.comparison._result import Comparison, Outcome
 from afpo_jax.losses import LossModel
-from afpo_jax.pool import Pool
+from afpo_jax.pool import Pool, StopLoss
 
 # Certainty equivalents that come from a grid are not ranked if they are closer than this.
 _GRID_MARGIN = 1e-3
@@ -24,6 +25,7 @@ def compare(
     weights: Numbers | None = None,
     *,
     level: float = 0.995,
+    cover: StopLoss | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Work out how each member fares alone, under `rule`, and under the rules in `afpo.rules`.
@@ -35,6 +37,8 @@ def compare(
         losses: what its pool was made from: a loss model, or scenarios of shape (scenarios, n).
         weights: the scenarios' weights, if they are not equal.
         level: of the value at risk. The default is a 1-in-200 year.
+        cover: the stop-loss cover whose retained pool `rule` shares. Under every rule a member
+            then pays their premium and a share of what is retained. `losses` are before cover.
         progress: called with (stage, done, total) as the work goes on.
     """
     require_solved(rule, "compare")
@@ -43,21 +47,23 @@ def compare(
     if not on_host((losses, weights)):
         raise ValueError("compare needs concrete losses: call it outside jit, vmap and grad")
     report = progress or (lambda stage, done, total: None)
-    preferences = Preferences(rule)
+    preferences, ceded = Preferences(rule), Ceded.of(rule, cover)
     rounding = 1e-9 + 100 * float(np.finfo(rule.log_alpha.dtype).eps + rule.fairness_error)
 
     with np.errstate(all="ignore"):
         if isinstance(losses, LossModel):
             if weights is not None:
                 raise ValueError("weights go with scenarios: leave them out for a loss model")
-            _require_same_means(rule, np.asarray(losses.expected_loss()), _GRID_MARGIN)
-            figures, first, kinds = model_figures(rule, losses, preferences, level, report)
+            means, kept = np.asarray(losses.expected_loss()), np.asarray(rule.pool.means).sum()
+            _require_same_means(rule, ceded, means, kept, _GRID_MARGIN)
+            figures, first, kinds = model_figures(rule, losses, ceded, preferences, level, report)
             margin = _GRID_MARGIN
         else:
             pool = Pool.from_scenarios(losses, weights)
-            _require_same_means(rule, np.asarray(pool.means), 1e-4)
+            kept = np.asarray(pool.probs) @ ceded.retained(np.asarray(pool.support))
+            _require_same_means(rule, ceded, np.asarray(pool.means), kept, 1e-4)
             first = kinds = np.arange(pool.means.size)
-            figures = scenario_figures(rule, losses, weights, preferences, level, report)
+            figures = scenario_figures(rule, losses, weights, ceded, preferences, level, report)
             margin = rounding
         report("Finding certainty equivalents", 0, 1)
         equivalents = {
@@ -71,7 +77,10 @@ def compare(
     return unchecked(Comparison, **({"conditional_mean": None} | outcomes), level=float(level))
 
 
-def _require_same_means(rule: Rule, means: np.ndarray, allowance: float) -> None:
+def _require_same_means(
+    rule: Rule, ceded: Ceded, means: np.ndarray, kept: float, allowance: float
+) -> None:
+    """`means` are before any cover, and `kept` is the expected total after it."""
     solved = np.asarray(rule.pool.means)
     if means.shape != solved.shape:
         raise ValueError(
@@ -80,10 +89,11 @@ def _require_same_means(rule: Rule, means: np.ndarray, allowance: float) -> None
         )
     problem = (
         "the expected loss is not the one the rule was solved for: give the loss model, or the "
-        "scenarios and weights, that the pool was made from (by the mean-preserving method, and "
-        "with no stop-loss cover)"
+        "scenarios and weights, that the pool was made from (by the mean-preserving method), and "
+        "any stop-loss cover as cover="
     )
-    enforce(Check(abs(means - solved) <= allowance * solved, problem, means))
+    error = abs(ceded.retained_means(means, kept, solved) - solved)
+    enforce(Check(error <= allowance * np.maximum(solved, means), problem, means))
 
 
 def _outcome(

@@ -8,6 +8,7 @@ from afpo_jax.aggregation import Conditioned
 from afpo_jax.analysis import blocks, member_shares
 from afpo_jax.comparison import _divergence
 from afpo_jax.comparison._alone import add_grid_figures, exact_figures
+from afpo_jax.comparison._ceded import Ceded
 from afpo_jax.comparison._cohorts import FEW_KINDS, fill_in
 from afpo_jax.comparison._far_tail import far_tail, one_large_claim
 from afpo_jax.comparison._figures import (
@@ -30,13 +31,21 @@ _BAND = np.array([[0.98], [1.02]])  # Claims this near an amount stand for the d
 
 
 def model_figures(
-    rule: Rule, model: LossModel, preferences: Preferences, level: float, report: Progress
+    rule: Rule,
+    model: LossModel,
+    ceded: Ceded,
+    preferences: Preferences,
+    level: float,
+    report: Progress,
 ) -> tuple[dict[str, Figures], np.ndarray, np.ndarray]:
     """The figures of one member of each kind, those members, and the kind of each member."""
     model = widened(model)  # In NumPy, where nothing is compiled.
     laws, tail = model.marginals(), model.tail()
     sources = laws if model.independent else model.marginals(attributed=True)
     labels = [laws.kinds()] if sources is laws else [laws.kinds(), sources.kinds()]
+    if ceded.present:  # Its cost may be split in any way.
+        parts = ceded.premiums, np.asarray(rule.pool.means)
+        labels += [np.unique(part, return_inverse=True)[1] for part in parts]
     chosen, kinds = distinct_members(rule.disutility, *labels)
 
     alone = exact_figures(model, tail, preferences)
@@ -52,25 +61,29 @@ def model_figures(
         fill_in(alone, exposed, cohorts[exposed], work_out)
 
     report("Comparing rules", 0, 1)
-    sharing = _Sharing(rule, model, sources, preferences, alone, chosen, np.bincount(kinds), level)
+    counts, shared = np.bincount(kinds), alone.mean
+    if ceded.present:
+        shared = np.asarray(rule.pool.means, float)
+    sharing = _Sharing(rule, model, ceded, sources, preferences, alone, chosen, counts, level)
     figures = {
         "alone": alone,
         "afpo": sharing.afpo(report),
         "uniform": sharing.proportional(np.full(model.size, 1 / model.size)),
-        "mean_proportional": sharing.proportional(alone.mean / sharing.mean),
+        "mean_proportional": sharing.proportional(shared / shared.sum()),
     }
-    if not sharing.mixed:
+    if not (sharing.mixed or ceded.present):
         figures["conditional_mean"] = sharing.conditional_mean(tail, report)
     return figures, chosen, kinds
 
 
 class _Sharing:
-    """The law of the total, and what the chosen members pay of it under each rule."""
+    """The law of the total after any cover, and what the chosen members pay under each rule."""
 
     def __init__(
         self,
         rule: Rule,
         model: LossModel,
+        ceded: Ceded,
         sources: Marginals,
         preferences: Preferences,
         alone: Figures,
@@ -81,8 +94,18 @@ class _Sharing:
         self.rule, self.model, self.preferences, self.alone = rule, model, preferences, alone
         self.sources, self.chosen, self.counts, self.level = sources, chosen, counts, level
         self.mixed = any(part.factor is not None for part in sources.parts)
-        self.mean, self.largest = alone.mean.sum(), alone.largest.sum()
+        self.ceded, self.mean = ceded, alone.mean.sum()
+        self.largest = float(ceded.retained(alone.largest.sum()))
         self.variance, self.tail = float(model.total_variance()), model.total_tail()
+        heavy = self.tail.exponential == 0
+        if ceded.present and self.largest < np.inf:
+            self.tail = Tail(moments=np.inf, exponential=np.inf)
+
+        def retained_claims(claims: np.ndarray) -> np.ndarray:
+            """To raise the total beyond the retention, a claim must also use up the cover."""
+            through = claims >= one_large_claim(np.float64(ceded.retention), self.mean)
+            more = ceded.limit if ceded.limit < np.inf else 0  # Or `largest` ends the law.
+            return self.pooled_claims((claims + through * more)[:, 0])[:, None]
 
         orders = preferences.highest_order(chosen)
         if self.tail.exponential == 0:  # Exponential growth is then infinite, and needs no tail.
@@ -92,10 +115,10 @@ class _Sharing:
         tail = far_tail(
             values[:, None],
             survival(probs)[:, None],
-            lambda amounts: self.pooled_claims(amounts[:, 0])[:, None],
+            retained_claims,
             mean=self.mean,
             largest=self.largest,
-            heavy=self.tail.exponential == 0,
+            heavy=heavy,
             order=order,
             huge=preferences.huge,
         )
@@ -104,9 +127,15 @@ class _Sharing:
         if len(self.rows) * len(chosen) > AFFORDABLE and len(self.rows) > _THINNED:
             self.rows, self.totals = thinned(self.whole, level)
         # A grid too coarse for the variance of the total is too coarse for any share's spread.
-        squares = (self.totals.values - self.mean) ** 2
+        centre = probs @ values if ceded.present else self.mean
+        squares = (self.totals.values - centre) ** 2
         allowed = RESOLUTION * self.variance + self.totals.doubt @ squares + 1e-12 * self.mean**2
-        self.coarse = abs(self.totals.far_probs @ squares - self.variance) > allowed
+        excess = self.totals.far_probs @ squares - self.variance
+        # A cover lowers the variance, to a figure that only the grid can give.
+        self.coarse = (excess if ceded.present else abs(excess)) > allowed
+        self.deviation = np.sqrt(self.variance)
+        if ceded.present and (self.largest < np.inf or self.variance < np.inf):
+            self.deviation = self._deviation(self.totals.values[:, None], np.full(1, centre))[0]
 
     def pooled_claims(self, amounts: np.ndarray) -> np.ndarray:
         """The expected number of claims above each amount, in the whole pool."""
@@ -138,13 +167,14 @@ class _Sharing:
             infinite, endless = np.zeros((2, len(caps)), bool)
             if abs(self.largest - caps.sum()) <= 1e-6 * caps.sum():
                 infinite = present & preferences.unbearable(caps, np.arange(len(caps)))
+        infinite = infinite | self._add_premiums(figures)
         for done, members in enumerate(groups := list(blocks(self.chosen, len(levels)))):
             report("Comparing rules", done, len(groups))
-            shares = member_shares(rule, levels, members)
+            shares = self.ceded.premiums[members] + member_shares(rule, levels, members)
             figures.set_risk(members, risk_measures(shares, totals.probs, self.level))
             figures.std[members] = self._deviation(shares, figures.mean[members])
             if not infinite[members].all():
-                marginals = levels[:, None] - log_alpha[members]
+                marginals = self.ceded.log_marginals(levels, log_alpha, members)
                 sizes = preferences.log_disutility_of_shares(shares, marginals, members)
                 figures.log_expected[:, members] = self._log_expectation(sizes, shares)
         figures.std[endless] = np.inf
@@ -157,13 +187,14 @@ class _Sharing:
         preferences, totals = self.preferences, self.totals
         figures, everyone = Figures(len(fractions)), np.arange(len(fractions))
         risk = risk_measures(self.whole.values[:, None], self.whole.probs, self.level)
-        figures.set_risk(everyone, risk * fractions)
-        figures.std = np.where(fractions > 0, fractions * np.sqrt(self.variance), 0)
+        figures.set_risk(everyone, self.ceded.premiums + risk * fractions)
+        figures.std = np.where(fractions > 0, fractions * self.deviation, 0)
         figures.largest = np.where(fractions > 0, fractions * self.largest, 0)
         infinite = preferences.diverges(fractions, self.tail, self.largest, everyone)
+        infinite |= self._add_premiums(figures)
         for members in blocks(self.chosen, len(totals.values)):
             if not infinite[members].all():
-                shares = np.outer(totals.values, fractions[members])
+                shares = self.ceded.premiums[members] + np.outer(totals.values, fractions[members])
                 sizes = preferences.log_disutility(shares, members)
                 figures.log_expected[:, members] = self._log_expectation(sizes, shares)
         figures.log_expected[:, infinite] = np.inf
@@ -171,7 +202,7 @@ class _Sharing:
 
         members = preferences.in_need_of_cumulants(figures, self.chosen)
         rates, index = np.unique((preferences.rate * fractions)[members], return_inverse=True)
-        if 0 < len(rates) <= _MOST_CUMULANTS and not self.mixed:
+        if 0 < len(rates) <= _MOST_CUMULANTS and not (self.mixed or self.ceded.present):
             kinds = self.sources.take(self.chosen)
             cumulants = np.array([kinds.cumulant(t) @ self.counts for t in rates])
             preferences.use_cumulants(figures, members, cumulants[index])
@@ -247,6 +278,15 @@ class _Sharing:
         figures.std[endless] = np.inf
         figures.log_expected[:, infinite] = np.inf
         return figures
+
+    def _add_premiums(self, figures: Figures) -> np.ndarray:
+        """Add them to the largest payments, and return for whom that is more than they can bear."""
+        premiums = self.ceded.premiums
+        figures.largest = figures.largest + premiums
+        if not premiums.any():
+            return premiums > 0
+        everyone = np.arange(len(premiums))
+        return (premiums > 0) & self.preferences.unbearable(figures.largest, everyone)
 
     def _deviation(self, shares: np.ndarray, mean: np.ndarray) -> np.ndarray:
         found = deviation(shares, mean, self.totals.far_probs, self.totals.doubt)

@@ -5,6 +5,7 @@ import numpy as np
 from afpo_jax._core import Numbers
 from afpo_jax._solver import Rule
 from afpo_jax.analysis import blocks, member_shares
+from afpo_jax.comparison._ceded import Ceded
 from afpo_jax.comparison._figures import Figures, Progress, deviation, risk_measures
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 
@@ -13,6 +14,7 @@ def scenario_figures(
     rule: Rule,
     losses: Numbers,
     weights: Numbers | None,
+    ceded: Ceded,
     preferences: Preferences,
     level: float,
     report: Progress,
@@ -31,31 +33,33 @@ def scenario_figures(
     starts, group = np.flatnonzero(new), np.cumsum(new) - 1
     group_probs = np.add.reduceat(probs, starts)[:, None]
 
+    totals = ceded.retained(totals)
     levels = np.asarray(rule.log_multiplier(totals))
     log_alpha, mean_total = np.asarray(rule.log_alpha, float), probs @ totals
     names = ("alone", "afpo", "uniform", "mean_proportional", "conditional_mean")
-    figures = {name: Figures(n) for name in names}
+    figures = {name: Figures(n) for name in (names[:-1] if ceded.present else names)}
     for members in blocks(np.arange(n), len(rows)):
         report("Comparing members", int(members[0]), n)
         own = table[np.ix_(rows, members)].astype(float)
         means = probs @ own
         means[abs(means) <= rounding * (probs @ abs(own))] = 0  # Recoveries cancel the losses.
+        premiums = ceded.premiums[members]
+        kept = np.asarray(rule.pool.means, float)[members] if ceded.present else means
         payments = (
             own,
-            member_shares(rule, levels, members),
-            np.outer(totals, np.full(len(members), 1 / n)),
-            np.outer(totals, means / mean_total),
+            premiums + member_shares(rule, levels, members),
+            premiums + np.outer(totals, np.full(len(members), 1 / n)),
+            premiums + np.outer(totals, kept / mean_total),
             (np.add.reduceat(probs[:, None] * own, starts) / group_probs)[group],
         )
-        for name, values in zip(names, payments, strict=True):
-            each = figures[name]
+        for (name, each), values in zip(figures.items(), payments, strict=False):
             each.set_risk(members, risk_measures(values, probs, level))
             if name not in ("afpo", "uniform"):
-                each.mean[members] = means
+                each.mean[members] = means if name == "alone" else premiums + kept
             each.std[members] = deviation(values, each.mean[members], probs, 0 * probs)
             each.largest[members] = values.max(axis=0)
             if name == "afpo":
-                marginals = levels[:, None] - log_alpha[members]
+                marginals = ceded.log_marginals(levels, log_alpha, members)
                 sizes = preferences.log_disutility_of_shares(values, marginals, members)
             else:
                 sizes = preferences.log_disutility(values, members)

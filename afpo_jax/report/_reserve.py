@@ -13,7 +13,6 @@ from afpo_jax.reserve import ReserveRule
 
 # The limits tried, as multiples of the agreed one. Far larger ones need a finer, slower grid.
 _MULTIPLES = (0, 0.25, 0.5, 1, 2)
-_ORDINARY_LEVELS = (0.1, 0.5)  # Of the good and the usual year, which come first.
 _MOST_TOTALS = 512
 
 
@@ -62,10 +61,9 @@ def _law_of_the_call(rule: ReserveRule) -> Pool:
 
 def long_run_bills(rule: ReserveRule, years: tuple[Year, ...]) -> np.ndarray:
     """Bills that are as rare as each year's total. The worst scenario meets an empty reserve."""
-    rare = years[len(_ORDINARY_LEVELS) :]
-    levels = [*_ORDINARY_LEVELS, *(1 - 1 / year.period for year in rare if year.period)]
+    levels = [year.level for year in years if year.level < 1]
     bills = np.asarray(rule.bill_quantiles(levels), float)
-    worst = [np.asarray(rule.shares(year.total, 0.0), float) for year in rare if not year.period]
+    worst = [np.asarray(rule.shares(year.total, 0.0), float) for year in years if year.level == 1]
     return np.vstack([bills, *worst])
 
 

@@ -1,14 +1,18 @@
 """Who gains and who loses by the rule. What cannot be told is kept apart from a no."""
 
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from afpo_jax._core import MemberError
 from afpo_jax._solver import Rule
 from afpo_jax.comparison import RESOLUTION, Comparison, Outcome, Progress, compare
 from afpo_jax.report._payments import RARE, Payments
 from afpo_jax.report._subject import Subject
+
+_log = logging.getLogger(__name__)
 
 _GRID_MARGIN = 1e-3  # As in `compare`: figures from a grid are not ranked if they are closer.
 _ROUNDING = 1e-4  # Of a standard deviation from a rule solved in float32.
@@ -42,15 +46,19 @@ class Verdicts:
         cls, subject: Subject, rule: Rule | None, payments: Payments, progress: Progress
     ) -> "Verdicts | None":
         """Judge a one-year `rule`, if there is one and the members' own losses are known."""
-        if rule is None or subject.losses is None or subject.cover is not None:
+        if rule is None or subject.losses is None:
             return None
-        found = compare(
-            rule,
-            subject.losses,
-            subject.weights,
-            level=1 - 1 / RARE,
-            progress=progress,
-        )
+        losses, weights, cover = subject.losses, subject.weights, subject.cover
+        try:
+            found = compare(
+                rule, losses, weights, level=1 - 1 / RARE, cover=cover, progress=progress
+            )
+        except MemberError as error:
+            if cover is None:
+                raise
+            # With a cover `html_report` has always taken any losses, so they cannot be refused.
+            _log.warning(f"the comparison is left out: {error.describe(subject.names)}")
+            return None
         measures = {"Mean": "mean", "Standard deviation": "std"}
         if payments.beyond_rare:
             measures |= {"1-in-200 year": "value_at_risk", "Worst 0.5%": "tail_value_at_risk"}

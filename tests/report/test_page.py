@@ -111,6 +111,11 @@ def test_a_cover_adds_its_premium_and_bounds_every_bill(rule):
     page = Page(html_report(covered, LOSSES, weights=WEIGHTS, cover=cover))
     assert list(page.row("Whole pool").values()) == ["4,300", "2,500", "4,500", "6,500", "6,500"]
     assert page.row("1")["At most"] == f"{6500 / 3.8:,.0f}"
+    assert page.row("This rule", "rules")["Worst scenario"] == "6,500"
+    assert page.row("This rule", "rules")["Fair"] == "yes"
+    assert page.row("Alone", "rules")["Worst scenario"] == "15,000"
+    unweighted = Page(html_report(covered, LOSSES, cover=cover))
+    assert "not those that the pool was made from" in unweighted.text
     with pytest.raises(ValueError, match=r"solve cover\.pool"):
         html_report(rule, cover=cover)
 

@@ -1,0 +1,49 @@
+"""A stop-loss cover in NumPy, or the lack of one, as the comparison needs it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from afpo_jax._solver import Rule
+from afpo_jax.pool import StopLoss
+
+
+class Ceded(NamedTuple):
+    """With no cover, the retention is infinite and the premiums are 0."""
+
+    retention: float
+    limit: float
+    premiums: np.ndarray
+
+    @classmethod
+    def of(cls, rule: Rule, cover: StopLoss | None) -> "Ceded":
+        if cover is None:
+            return cls(np.inf, 0, np.zeros(rule.pool.means.size))
+        if not isinstance(cover, StopLoss):
+            raise TypeError(f"cover must come from stop_loss, not be a {type(cover).__name__}")
+        if not np.array_equal(cover.pool.means, rule.pool.means):
+            raise ValueError("the rule is not for this cover: solve cover.pool")
+        return cls(float(cover.retention), float(cover.limit), np.asarray(cover.premiums, float))
+
+    @property
+    def present(self) -> bool:
+        return self.retention < np.inf
+
+    def retained(self, totals: np.ndarray) -> np.ndarray:
+        """What members share of each total, which may be infinite."""
+        kept = np.minimum(totals, self.retention)
+        return kept if self.limit == np.inf else np.maximum(kept, totals - self.limit)
+
+    def retained_means(self, gross: np.ndarray, kept: float, solved: np.ndarray) -> np.ndarray:
+        """The means after the cover, from those before it and the expected total that is kept."""
+        ceded = max(gross.sum() - kept, 0) if self.present else 0
+        if self.premiums.any():
+            return gross - ceded * self.premiums / self.premiums.sum()
+        # A cover that costs nothing does not show who is relieved of how much.
+        return np.minimum(gross, solved * kept / solved.sum()) if ceded else gross
+
+    def log_marginals(
+        self, levels: np.ndarray, log_alpha: np.ndarray, members: np.ndarray
+    ) -> np.ndarray:
+        """log v' of what `members` pay at each log J. With a premium on top it is unknown: NaN."""
+        return levels[:, None] - np.where(self.premiums == 0, log_alpha, np.nan)[members]
