@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax._core import Values, namespace
+from afpo_jax._core import Values, namespace, times
 from afpo_jax.aggregation._transforms import law_count, law_weights
-from afpo_jax.losses import Group, Part, PoissonCount, all_parts, largest_total, times
+from afpo_jax.losses import Group, Part, PoissonCount, all_parts, largest_total
 from afpo_jax.severity import common_step
 
 MAX_SIZE = 2**23

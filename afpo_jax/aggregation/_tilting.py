@@ -22,6 +22,8 @@ _LADDER = np.concatenate([-_RUNGS[::-1], [0], _RUNGS])  # The values of θ × si
 _USABLE, _EXACT = 1e5, 1e11
 # The bend of the log density, over the distance that a grid blurs, above which it is a peak.
 _PEAKED = 0.02
+_LOG_HUGE = 600  # A tilt that weights a claim by more is near to overflow.
+_MOST_LOST = 25  # The log of how far a tilt may magnify rounding errors, leaving five digits.
 FEW_TOTALS = 8
 _EPS = float(np.finfo(float).eps)
 
@@ -76,7 +78,12 @@ def views(parts: list[Part], outline: Outline, totals: np.ndarray) -> list[View]
                 view, settled = _view(
                     parts, max(step, outline.lattice), seen, totals[seen], outline
                 )
-        pending = np.setdiff1d(pending, seen[settled])
+        # A peak well below the top is seen better on a shorter grid, which is finer.
+        kept = ~view.blurred | (totals[view.totals] > top / 2)
+        pending = np.setdiff1d(pending, np.setdiff1d(seen[settled], view.totals[~kept]))
+        view = view._replace(
+            totals=view.totals[kept], places=view.places[kept], blurred=view.blurred[kept]
+        )
         found += [view] if len(view.totals) else []
     return found
 
@@ -90,7 +97,8 @@ def _view(
     grid = ClaimGrid(step, int(places.max()) + lag + 3, holds_integers=step <= 1, negligible=1e-100)
     places = np.where(abs(places - places.round()) < 1e-9 * places, places.round(), places)
     length, tilts = fft(np).next_fast_len(4 * grid.size, real=True), _LADDER / grid.size
-    cumulants, lost = _cumulants(parts, grid, tilts)
+    mixed, parts = _poisson_claims(parts, grid)
+    cumulants, lost = _cumulants(mixed, parts, grid, tilts)
     # Chernoff's bound on the log chance of each total, and of the one that wraps round onto it.
     bounds = cumulants - tilts * places[:, None]
     wrapped = np.where(tilts > 0, bounds - tilts * length, 0).min(axis=1, keepdims=True)
@@ -98,7 +106,8 @@ def _view(
     best = np.argmin(errors[np.argmax(places)])
     view = View(grid, tilts[best], np.empty(0), np.empty(length), seen, places)
 
-    logs = np.sum([_log_transform(part, view) for part in parts], axis=0)
+    logs = view.transform(_tilted(mixed.masses, view.tilt))[:, 0] - mixed.rate
+    logs += sum(_log_transform(part, view) for part in parts)
     spectrum = np.exp(logs - logs[0].real)
     probs = fft(np).irfft(spectrum, length)
     scale = logs[0].real - view.tilt * places  # The log of a true probability over a tilted one.
@@ -121,6 +130,26 @@ def _view(
     return View(grid, view.tilt, spectrum, probs, seen, places, blurred), settled
 
 
+class _PoissonClaims(NamedTuple):
+    """All the members with Poisson counts, as one."""
+
+    masses: np.ndarray  # The expected number of claims at each point, in one column.
+    rate: float  # And of all claims, with those beyond the grid.
+
+
+def _poisson_claims(parts: list[Part], grid: ClaimGrid) -> tuple[_PoissonClaims, list[Part]]:
+    """The claims of the parts with Poisson counts, and the other parts."""
+    masses, rate = np.zeros((grid.size, 1)), 0.0
+    for part in parts:
+        if isinstance(part.count, PoissonCount):
+            rates = np.asarray(part.claim_rate())
+            rate += rates.sum()
+            for claims, members, columns in by_law(part, grid_for(part, grid), grid.size):
+                masses += _masses(claims) @ np.bincount(columns, rates[members])[:, None]
+    others = [part for part in parts if not isinstance(part.count, PoissonCount)]
+    return _PoissonClaims(masses, rate), others
+
+
 def _masses(claims: Claims) -> np.ndarray:
     return np.maximum(-np.diff(claims.exceed, axis=0, prepend=1), 0)
 
@@ -130,21 +159,21 @@ def _tilted(masses: np.ndarray, tilt: float) -> np.ndarray:
 
 
 def _cumulants(
-    parts: list[Part], grid: ClaimGrid, tilts: np.ndarray
+    mixed: _PoissonClaims, parts: list[Part], grid: ClaimGrid, tilts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Roughly log E exp(θ S) for each θ, or inf, and the log of what θ does to rounding errors."""
     knots = ClaimGrid(grid.step, grid.size, density=256).knots()
     powers = np.exp(np.minimum(tilts[:, None] * (knots[:-1] + knots[1:] - 1) / 2, 700))
-    total, lost = np.zeros((2, len(tilts)))
+
+    def growth(masses: np.ndarray) -> np.ndarray:
+        masses = np.add.reduceat(masses, knots[:-1])
+        top = knots[np.flatnonzero(masses.any(axis=1)).max(initial=0) + 1]
+        return np.where(tilts[:, None] * top > _LOG_HUGE, np.inf, powers @ masses)
+
+    total, lost = growth(mixed.masses)[:, 0] - mixed.rate, np.zeros(len(tilts))
     for part in parts:
         for claims, members, columns in by_law(part, grid_for(part, grid), grid.size):
-            masses = np.add.reduceat(_masses(claims), knots[:-1])
-            d = powers @ masses - 1
-            overflows = tilts * knots[np.flatnonzero(masses.any(axis=1)).max(initial=0) + 1] > 600
-            total[overflows] = np.inf
-            if isinstance(part.count, PoissonCount):  # Those with one law are one count.
-                total += d @ np.bincount(columns, part.claim_rate()[members])
-                continue
+            d = growth(_masses(claims)) - 1
             for block in slices(len(members), len(tilts)):
                 count, own = part.count.subset(members[block]), d[:, columns[block]]
                 logs = count.log_transform(own)
@@ -152,16 +181,13 @@ def _cumulants(
                 total += np.where(usable, logs, np.inf).sum(axis=1)
                 # Far to the left, 1 + d keeps few digits for a member who is sure to claim.
                 lost = np.fmax(lost, np.nan_to_num(-logs / count.most()).max(axis=1))
-    return np.where(np.isnan(total) | (lost > 25), np.inf, total), np.minimum(lost, 25)
+    hopeless = ~np.isfinite(total) | (lost > _MOST_LOST)
+    return np.where(hopeless, np.inf, total), np.minimum(lost, _MOST_LOST)
 
 
 def _log_transform(part: Part, view: View) -> np.ndarray:
-    total, rates = np.zeros(len(view.probs) // 2 + 1, complex), part.claim_rate()
-    mixed = np.zeros((view.grid.size, 1))
+    total = np.zeros(len(view.probs) // 2 + 1, complex)
     for claims, members, columns in by_law(part, grid_for(part, view.grid), view.grid.size):
-        if isinstance(part.count, PoissonCount):
-            mixed += view.tilted(claims) @ np.bincount(columns, rates[members])[:, None]
-            continue
         d = view.transform(view.tilted(claims)) - 1
         rest = np.ones(len(members), bool)
         for column in crowded(columns):
@@ -172,6 +198,4 @@ def _log_transform(part: Part, view: View) -> np.ndarray:
         for block in slices(len(members), len(d)) if len(members) else ():
             count = part.count.subset(members[block])
             total += count.log_transform(d[:, columns[block]]).sum(axis=1)
-    return (
-        view.transform(mixed)[:, 0] - rates.sum() if isinstance(part.count, PoissonCount) else total
-    )
+    return total

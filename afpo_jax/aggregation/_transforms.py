@@ -12,14 +12,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from afpo_jax._core import Values, add_at, fft, namespace
+from afpo_jax._core import Values, add_at, fft, namespace, times
 from afpo_jax.losses import (
     Damped,
     Group,
     Part,
     PoissonCount,
     is_annual_total,
-    times,
     values_per_law,
 )
 from afpo_jax.severity import ClaimGrid, Claims, distinct, fold, slices

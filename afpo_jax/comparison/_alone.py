@@ -7,12 +7,11 @@ ladder of grids, each eight times as coarse as the one before.
 import numpy as np
 
 from afpo_jax.aggregation import member_laws
-from afpo_jax.analysis import blocks
 from afpo_jax.comparison._far_tail import FLOOR, far_tail
 from afpo_jax.comparison._figures import Figures, Progress, beyond
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 from afpo_jax.losses import LossModel, Marginals
-from afpo_jax.severity import Tail
+from afpo_jax.severity import Tail, slices
 
 _RATIO = 8
 _MOST_FINER, _MOST_COARSER = 5, 14
@@ -51,11 +50,13 @@ def add_grid_figures(
     """Fill in the rest for the members at `chosen`. The points are shared among `kinds` members."""
     claims = laws.take(chosen).claims_above(np.zeros(1))[0]
     steps, sizes = _first_grids(figures, claims, chosen, kinds, level)
-    done = 0
+    # A block has every rung that any of its members needs, and those with like rates need the same.
+    done, order = 0, np.argsort(np.log(claims) // np.log(_RATIO), kind="stable")
     for size in np.unique(sizes):
-        for block in blocks(np.flatnonzero(sizes == size), 4 * size):
+        alike = order[sizes[order] == size]
+        for block in (alike[each] for each in slices(len(alike), 2 * size)):
             report("Working out members' own losses", done, len(chosen))
-            done += len(np.unique(block))
+            done += len(block)
             members, some = chosen[block], laws.take(chosen[block])
             rare, far = claims[block] <= beyond(level), figures.log_expected[0, members] != np.inf
             values, above = _ladder(some, steps[block], size, level, rare, far)

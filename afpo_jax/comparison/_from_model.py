@@ -256,7 +256,8 @@ class _Sharing:
             shares = table[:, columns] * mean
             if far.size:
                 # Far out the total holds one large claim, and this is the chance that it is theirs.
-                above = self.sources.take(members).claims_above(band.ravel())
+                some, places = np.unique(members, return_inverse=True)
+                above = self.sources.take(some).claims_above(band.ravel())[:, places]
                 chance = np.where(density > 0, (above[: far.size] - above[far.size :]) / density, 0)
                 beyond = mean + np.maximum(far - self.mean, 0)[:, None] * chance
                 floor = shares[last] if self.tail.exponential > 0 else 0

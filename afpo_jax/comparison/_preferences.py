@@ -1,5 +1,7 @@
 """Expected disutilities in logs, when they are infinite, and their certainty equivalents."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,8 +52,8 @@ class Preferences:
         # Tiles of one shape are compiled once, however long each law is.
         height = min(max(_TILE // len(members), 1), _TALLEST)
         for start in range(0, len(amounts), height):
-            tile = amounts[start : start + height].astype(self.dtype)
-            padded = np.pad(tile, ((0, height - len(tile)), (0, 0)), mode="edge")
+            tile = amounts[start : start + height].astype(self.dtype, copy=False)
+            padded = tile[np.minimum(np.arange(height), len(tile) - 1)]
             values[start : start + height] = np.asarray(log_size(disutility, padded))[: len(tile)]
         values[(values == np.inf) & (amounts < self._near[members])] = np.nan
         values[amounts == 0] = -np.inf
@@ -142,17 +144,21 @@ def log_expectation(
 ) -> np.ndarray:
     """The three rows of `Figures.log_expected`, from log |v| and where v is negative."""
     doubt = np.zeros((1, 1)) if doubt is None else doubt
-    terms = np.where(probs + doubt > 0, log_sizes, -np.inf)
     scale = np.maximum(probs, doubt)
-    terms = terms + np.log(np.where(scale > 0, scale, 1))
+    unused = ~(scale > 0)
+    scale[unused] = 1
+    terms = log_sizes + np.log(scale)
+    np.copyto(terms, -np.inf, where=unused)
     # An atom at which v overflowed leaves a lower bound and no more.
     overflowed = np.isnan(terms)
     terms[overflowed] = -np.inf
     shift = terms.max(axis=0)
-    terms = np.exp(terms - np.where(np.isfinite(shift), shift, 0)) / np.where(scale > 0, scale, 1)
-    signed = np.where(negative, -terms, terms) if negative.any() else terms
-    middle = (signed * probs).sum(axis=0)
-    less, more = (terms * np.minimum(doubt, probs)).sum(axis=0), (terms * doubt).sum(axis=0)
+    terms -= np.where(np.isfinite(shift), shift, 0)  # In place, as these arrays are the largest.
+    np.exp(terms, out=terms)
+    terms /= scale
+    weighted = partial(np.einsum, "ij,ij->j")
+    middle = weighted(np.where(negative, -terms, terms) if negative.any() else terms, probs)
+    less, more = weighted(terms, np.minimum(doubt, probs)), weighted(terms, doubt)
     rows = shift + np.log(np.maximum([middle - less, middle, middle + more], 0))
     rows = np.where(np.isfinite(shift), rows, shift)
     rows[1:, overflowed.any(axis=0) & (shift < np.inf)] = np.nan

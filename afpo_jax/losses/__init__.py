@@ -22,7 +22,7 @@ from afpo_jax.losses._counts import BinomialCount, Count, NegativeBinomialCount,
 from afpo_jax.losses._events import SharedEvents
 from afpo_jax.losses._marginals import Marginals
 from afpo_jax.losses._own_law import Damped, is_annual_total, log_no_loss, values_per_law
-from afpo_jax.losses._parts import Group, Part, all_parts, largest_total, member_sums, times
+from afpo_jax.losses._parts import Group, Part, all_parts, largest_total, member_sums
 
 __all__ = [
     "AnnualLimit",
@@ -56,6 +56,5 @@ __all__ = [
     "largest_total",
     "log_no_loss",
     "member_sums",
-    "times",
     "values_per_law",
 ]

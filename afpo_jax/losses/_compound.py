@@ -12,7 +12,7 @@ from afpo_jax._core import Check, Numbers, Values, constant, non_negative, posit
 from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import ONCE, BinomialCount, Count, NegativeBinomialCount, PoissonCount
 from afpo_jax.losses._parts import Group, Part
-from afpo_jax.severity import Severity, as_severity
+from afpo_jax.severity import Severity, SeverityLike, as_severity
 
 
 class Compound(LossModel):
@@ -46,7 +46,7 @@ class CompoundPoisson(Compound):
     rate: Array
     severity: Severity
 
-    def __init__(self, rate: Numbers, severity: object) -> None:
+    def __init__(self, rate: Numbers, severity: SeverityLike) -> None:
         self.set_parameters(rate=rate, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
@@ -65,7 +65,7 @@ class CompoundNegativeBinomial(Compound):
     dispersion: Array
     severity: Severity
 
-    def __init__(self, rate: Numbers, dispersion: Numbers, severity: object) -> None:
+    def __init__(self, rate: Numbers, dispersion: Numbers, severity: SeverityLike) -> None:
         self.set_parameters(rate=rate, dispersion=dispersion, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
@@ -85,7 +85,7 @@ class CompoundBinomial(Compound):
     probability: Array
     severity: Severity
 
-    def __init__(self, trials: Numbers, probability: Numbers, severity: object) -> None:
+    def __init__(self, trials: Numbers, probability: Numbers, severity: SeverityLike) -> None:
         self.set_parameters(trials=trials, probability=probability, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
@@ -106,7 +106,7 @@ class Bernoulli(Compound):
     probability: Array
     severity: Severity
 
-    def __init__(self, probability: Numbers, severity: object) -> None:
+    def __init__(self, probability: Numbers, severity: SeverityLike) -> None:
         self.set_parameters(probability=probability, severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:
@@ -123,7 +123,7 @@ class Direct(Compound):
     table_name = "direct"
     severity: Severity
 
-    def __init__(self, severity: object) -> None:
+    def __init__(self, severity: SeverityLike) -> None:
         self.set_parameters(severity=as_severity(severity))
 
     def checks(self, xp: ModuleType) -> Iterator[Check]:

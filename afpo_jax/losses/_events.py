@@ -12,7 +12,6 @@ from jax import Array
 from afpo_jax._core import (
     Check,
     Numbers,
-    Values,
     add_at,
     floats,
     namespace,
@@ -25,7 +24,7 @@ from afpo_jax._core import (
 from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import PoissonCount
 from afpo_jax.losses._parts import Events, Group, Part
-from afpo_jax.severity import Fixed
+from afpo_jax.severity import Fixed, Index
 
 
 class SharedEvents(LossModel):
@@ -99,7 +98,7 @@ class SharedEvents(LossModel):
         part = Part(self.member, PoissonCount(rate=rates), amounts)  # type: ignore[arg-type]
         return [Group([part], Events(self.rates, self.event))]
 
-    def subset(self, index: Values | slice) -> "SharedEvents":
+    def subset(self, index: Index) -> "SharedEvents":
         chosen, member = np.arange(self.size)[index], np.asarray(self.member)
         order = np.argsort(member, kind="stable")
         starts, stops = np.searchsorted(member[order], [chosen, chosen + 1])

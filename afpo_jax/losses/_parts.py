@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afpo_jax._core import Values, add_at, namespace, on_host, unchecked, widened
+from afpo_jax._core import Values, add_at, namespace, on_host, times, unchecked, widened
 from afpo_jax.losses._counts import Count, PoissonCount
-from afpo_jax.severity import Discrete, Fixed, Severity, distinct
+from afpo_jax.severity import Discrete, Fixed, Index, Severity, distinct
 
 _GLANCE = 64  # Members enough to show, as a rule, that a total has no bound.
 
@@ -29,12 +29,16 @@ class Part(NamedTuple):
         if self.rows is not None or not on_host(self.severity):
             return self
         severity = widened(self.severity)
+        if isinstance(severity, Discrete) and severity.values.ndim > 1:
+            means = np.unique(severity.moment(1))  # Long tables are slow to sort, and these tell.
+            if len(means) == len(self.members):
+                return self
         first, rows = distinct(severity, len(self.members))
         if len(first) == len(rows):
             return self
         return self._replace(severity=severity.subset(first), rows=rows)
 
-    def select(self, index: Values | slice) -> "Part":
+    def select(self, index: Index) -> "Part":
         """Some of the members, each with a severity of their own."""
         laws = self.severity.subset(index if self.rows is None else self.rows[index])
         return Part(self.members[index], self.count.subset(index), laws, self.factor)
@@ -165,15 +169,6 @@ def _packed(part: Part) -> list[Part]:
         law = unchecked(Discrete, values=amounts[entries], probs=weights + (rate == 0)[:, None])
         packed.append(Part(members[chosen], PoissonCount(rate=rate), law))
     return packed
-
-
-def times(weight: Values, values: Values) -> Values:
-    """The product, in which 0 times infinity is 0."""
-    xp = namespace(weight, values)
-    endless = xp.isinf(values)
-    if xp is np and not endless.any():
-        return weight * values
-    return xp.where(endless & (weight > 0), xp.inf, weight * xp.where(endless, 0, values))
 
 
 def largest_total(parts: list[Part]) -> Values | float:
