@@ -32,7 +32,7 @@ def read_events(
     table.require_rows()
     columns = [j for j in (loss, rate, kind) if j is not None]
     numbers = dict(zip(columns, read_amounts(table, columns, money=[loss]), strict=True))
-    events = _long.coded(table, event)
+    events = _long.grouped(table, event)
     labels = np.where(np.array([*map(bool, events.names)])[events.codes], 0, NO_YEAR)
     kept = _long.without_totals(table, member, labels, loss, numbers[loss], names)
     if kind is not None:
@@ -43,7 +43,7 @@ def read_events(
     table.keep_rows(np.flatnonzero(chosen))
     numbers = {j: values[kept][chosen] for j, values in numbers.items()}
 
-    events, amounts = _long.coded(table, event), numbers[loss]
+    events, amounts = _long.grouped(table, event), numbers[loss]
     _long.require_named(table, event, events, "event")
     require_amounts(table, amounts[:, None], [loss])
     rates = np.full(len(events.names), np.nan)

@@ -1,5 +1,6 @@
 """What all long tables share. Each row has a member and an amount, and a member has many rows."""
 
+import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -55,6 +56,18 @@ def coded(table: Table, column: int) -> Coded:
     return Coded(list(names), np.fromiter(map(codes.__getitem__, cells), int, len(cells)))
 
 
+def grouped(table: Table, column: int) -> Coded:
+    """Like `coded`, for labels that only say which rows go together: "Flood." is "flood"."""
+    found = coded(table, column)
+    first: dict[str, tuple[int, str]] = {}
+    keys = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in found.names]
+    codes = [
+        first.setdefault(key, (len(first), name))[0]
+        for key, name in zip(keys, found.names, strict=True)
+    ]
+    return Coded([name for _, name in first.values()], np.array(codes)[found.codes])
+
+
 def require_named(table: Table, column: int, found: Coded, what: str = "member") -> None:
     if "" in found.names:
         row = int((found.codes == found.names.index("")).argmax())
@@ -106,9 +119,11 @@ def members_of_rows(
             fix = "If they are one, spell them alike. If not, give that member a row with a 0"
             raise table.error(row, column, f"{problem}. {fix}")
     if strangers:
+        near = ((name, _other_spelling(name, names)) for name in strangers[:_MOST_SLIPS])
+        hint = next((f". Is {quoted(a)} meant to be {quoted(b)}?" for a, b in near if b), "")
         table.notice(
             f"left out the rows of {listed(strangers)} ({is_lost.sum():,} in all, with losses of "
-            f"{as_amount(amounts[is_lost].sum())}): no member has that name"
+            f"{as_amount(amounts[is_lost].sum())}): no member has that name{hint}"
         )
     return members
 

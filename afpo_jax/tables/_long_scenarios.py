@@ -78,11 +78,9 @@ def _label_column(table: Table) -> tuple[int, bool]:
 def _years(table: Table, column: int) -> np.ndarray:
     """Calendar years, or the numbers of simulated ones, which run to any height."""
     found = _long.coded(table, column)
-    read = read_years(found.names)
-    is_number = np.array([n.isdecimal() and len(n) <= _LONGEST_NUMBER for n in found.names])
-    numbers = np.array(
-        [int(n) if ok else NO_YEAR for n, ok in zip(found.names, is_number, strict=True)]
-    )
+    read, texts = read_years(found.names), [name.removesuffix(".0") for name in found.names]
+    is_number = np.array([n.isdecimal() and len(n) <= _LONGEST_NUMBER for n in texts])
+    numbers = np.array([int(n) if ok else NO_YEAR for n, ok in zip(texts, is_number, strict=True)])
     is_dated = ((read.years != NO_YEAR) & ~is_number).any() or "date" in table.headings[
         column
     ].lower()
@@ -110,6 +108,6 @@ def _refuse_day_numbers(table: Table, column: int, numbers: np.ndarray) -> None:
 
 def _labels(table: Table, column: int) -> np.ndarray:
     """A number for each name of a scenario, and `NO_YEAR` for none or for a total's."""
-    found = _long.coded(table, column)
+    found = _long.grouped(table, column)
     is_named = np.array([bool(name) and mark_of(name) != Mark.TOTAL for name in found.names])
     return np.where(is_named[found.codes], found.codes, NO_YEAR)

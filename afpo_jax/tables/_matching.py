@@ -1,5 +1,6 @@
 """Finding the members of a pool among the names in another table."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -45,7 +46,9 @@ def positions(sought: Sequence[str], names: Sequence[str]) -> np.ndarray:
         for k, key in enumerate(map(as_key, names)):
             loose[key] = ABSENT if key in loose else k
         for j in np.flatnonzero(found == ABSENT).tolist():
-            found[j] = loose.get(as_key(sought[j]), ABSENT)
+            # A program that holds numbers as floats writes member 7 as 7.0.
+            whole = re.sub(r"^(\d+)\.0+$", r"\1", sought[j])
+            found[j] = loose.get(as_key(whole), ABSENT)
     return found
 
 

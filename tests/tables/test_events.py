@@ -37,6 +37,7 @@ def read(tmp_path):
         (PLAIN + "hail,2,0.5,2\nhail,8,0.5,1\n", {}, [10, 51, 0]),
         (PLAIN.replace("rate", "Freq"), {"columns": {"rate": "Freq"}}, [10, 50, 0]),
         (MELT, {}, [10, 50, 0]),
+        (MELT.replace("7,2,", "7,2.0,"), {}, [10, 50, 0]),
         (MELT, {"sample_type": 2}, [9, 22, 0]),
         (MELT.replace("0.500000", "NaN"), {}, [10, 30, 0]),
         (UNRATED, {"years": 4}, [25, 85, 0]),
@@ -45,6 +46,10 @@ def read(tmp_path):
 )
 def test_the_means_are_rates_times_losses(read, text, options, means):
     np.testing.assert_allclose(read(text, **options).expected_loss(), means, rtol=1e-6)
+
+
+def test_an_event_is_one_however_its_name_is_typed(read):
+    assert read(PLAIN.replace("flood,2", "Flood.,2")).event.tolist() == [0, 0, 1]
 
 
 def test_what_is_assumed_is_said(read, caplog):

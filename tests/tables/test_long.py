@@ -30,6 +30,7 @@ def read(tmp_path):
         CLAIMS.replace("year", "Date").replace("2020", "03/04/2020").replace("2022", "2022-12-31"),
         CLAIMS.replace("year", "scenario").replace("2020", "2020 dry").replace("2022", "2020 wet"),
         CLAIMS.replace("2020", "1900").replace("2022", "200601"),
+        CLAIMS.replace("2020", "7.0").replace("2022", "5000.0"),
         CLAIMS.replace("Hill", "HILL", 1),
         CLAIMS + "Total,,237.5\n",
         CLAIMS.replace("Valley,2022", "Total,2020,230\nValley,2022"),
@@ -69,6 +70,8 @@ def test_past_members_and_members_with_no_loss_get_a_notice(read, caplog):
     assert read(CLAIMS.replace("Hill", "Gone")).scenarios.tolist() == [[0, 30], [0, 7.5]]
     assert "'Gone' (2 in all, with losses of 200)" in caplog.text
     assert "'Hill' had no loss in any scenario" in caplog.text
+    read(CLAIMS + "Vally,2020,1\n")
+    assert "Is 'Vally' meant to be 'Valley'?" in caplog.text
 
 
 def test_a_large_table_stays_sparse():
