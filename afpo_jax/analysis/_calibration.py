@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from afpo_jax._solver import (
     solve,
     validate,
 )
+from afpo_jax.analysis._gauss_newton import Descent
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 
@@ -32,6 +33,8 @@ _HEADWAY = 1e-3  # A step makes headway if it cuts the loss by this part.
 # An impossible target would otherwise drive parameters to extremes, where solves are slow.
 _WIDEST_FACTOR = 1000.0
 _SMALL_SHARE = 1e-3  # Errors in shares below this part of a member's mean are not magnified.
+
+_Free = dict[str, Array]  # Unconstrained values by parameter, each of shape (n,).
 
 
 class Calibration(NamedTuple):
@@ -77,9 +80,9 @@ def calibrate(
             marks a share that is left free.
         loss: in place of those, a scalar function of the rule that is 0 when all is as wanted.
         parameters: the names to adjust. The default is all but "cap" and "slope".
-        optimizer: an optax optimiser. The default is L-BFGS. It works on the logarithms of the
-            parameters (of cap - mean for a cap; on a slope itself), so they stay valid, and
-            within a factor of 1,000 of the start.
+        optimizer: an optax optimiser. The default is Gauss–Newton for shares, and L-BFGS for
+            a loss. It works on the logarithms of the parameters (of cap - mean for a cap; on a
+            slope itself), so they stay valid, and within a factor of 1,000 of the start.
         tol: the `error` to reach: by default 1e-7, or 1e-3 in float32.
         max_steps: the most optimiser steps.
 
@@ -105,7 +108,9 @@ def calibrate(
     return found
 
 
-def _targets(pool: Pool, disutility: Disutility, totals: Numbers, shares: Numbers) -> Any:
+def _targets(
+    pool: Pool, disutility: Disutility, totals: Numbers, shares: Numbers
+) -> tuple[Array, Array]:
     totals, shares = floats(totals, "totals"), floats(shares, "shares")
     expected = (*totals.shape, pool.means.size)
     if shares.shape != expected:
@@ -130,21 +135,36 @@ def _constrain(name: str, start: Array, free: Array, means: Array) -> Array:
 
 
 def _misfit(rule: Rule, totals: Array, targets: Array) -> tuple[Array, Array]:
-    """The sum of squared relative errors, and the largest. asinh is a logarithm that allows 0."""
+    """Relative errors, shape (totals, n), and the largest. asinh is a logarithm that allows 0."""
     means = rule.pool.means
     small = _SMALL_SHARE * jnp.where(means > 0, means, means.mean())
     small = jnp.broadcast_to(small, targets.shape)
     free, targets, shares = jnp.isnan(targets), jnp.nan_to_num(targets), rule.shares(totals)
     gaps = jnp.where(free, 0 * shares, jnp.arcsinh(shares / small) - jnp.arcsinh(targets / small))
     errors = jnp.where(free, 0, abs(shares - targets) / jnp.maximum(abs(targets), small))
-    return (gaps**2).sum(), errors.max()
+    return gaps.reshape(-1, means.size), errors.max()
 
 
 class _Best(NamedTuple):
-    free: dict[str, Array]
+    free: _Free
     loss: Array
     error: Array
     step: Array  # The last that made headway.
+
+    def or_better(self, free: _Free, loss: Array, error: Array, step: Array, met: Array) -> "_Best":
+        headway = jnp.where(loss + _HEADWAY * abs(loss) < self.loss, step, self.step)
+        better = (loss < self.loss) | met
+        return jax.tree.map(partial(jnp.where, better), _Best(free, loss, error, headway), self)
+
+
+class _Stop(NamedTuple):
+    tol: float | Array
+    max_steps: int | Array
+    patience: int
+
+    def goes_on(self, best: _Best, step: Array) -> Array:
+        patient = step - best.step < self.patience
+        return (best.error > self.tol) & (step < self.max_steps) & patient
 
 
 @entry(6, 7)
@@ -158,40 +178,71 @@ def _calibrate(
     loss: Callable[[Rule], Array] | None,
     optimizer: "optax.GradientTransformation | None",
 ) -> Calibration:
-    from afpo_jax.analysis._optimiser import Optimiser  # optax is slow to import.
-
-    def rule_at(free: dict[str, Array]) -> Rule:
+    def rule_at(free: _Free) -> Rule:
         values = {name: _constrain(name, start[name], free[name], pool.means) for name in start}
         return solve(pool, disutility.with_parameters(**values))
 
     @jax.jit
-    def objective(free: dict[str, Array]) -> tuple[Array, Array]:
+    def objective(free: _Free) -> tuple[Array, Array]:
         if targets is not None:
-            return _misfit(rule_at(free), *targets)
+            gaps, error = _misfit(rule_at(free), *targets)
+            return (gaps**2).sum(), error
         assert loss is not None
         value = jnp.asarray(loss(rule_at(free)), pool.means.dtype)
         if value.shape:
             raise ValueError(f"loss must return a scalar, not shape {value.shape}")
         return value, jnp.sqrt(abs(lax.stop_gradient(value)))
 
-    method = Optimiser(optimizer, lambda free: objective(free)[0])
+    worst = jnp.full((), jnp.inf, pool.means.dtype)
+    first = _Best({name: jnp.zeros_like(pool.means) for name in start}, worst, worst, jnp.int32(0))
     # A line search never steps uphill, but other optimisers may for a while.
-    patience = 10 if optimizer is None else 200
+    stop = _Stop(tol, max_steps, patience=10 if optimizer is None else 200)
+    if targets is not None and optimizer is None:
+        best, steps = _by_gauss_newton(lambda free: _misfit(rule_at(free), *targets), first, stop)
+    else:
+        best, steps = _by_optax(objective, optimizer, first, stop)
+    rule = rule_at(best.free)
+    return Calibration(rule.disutility, rule, best.error <= tol, best.error, best.loss, steps)
 
-    def advance(state: tuple[Any, _Best, Array, Array]) -> Any:
+
+def _by_gauss_newton(
+    misfit: Callable[[_Free], tuple[Array, Array]], first: _Best, stop: _Stop
+) -> tuple[_Best, Array]:
+    def advance(state: tuple[Descent, _Best, Array, Array]) -> tuple[Descent, _Best, Array, Array]:
+        descent, best, step, _ = state
+        free = descent.trial
+        gaps, linear, error = jax.linearize(misfit, free, has_aux=True)
+        best = best.or_better(free, (gaps**2).sum(), error, step, error <= stop.tol)
+        # Patience runs only once there is nowhere else to look.
+        best = best._replace(step=jnp.where(descent.exploring, step, best.step))
+        going = stop.goes_on(best, step) & (best.loss < jnp.inf)
+        descent = descent.advance(linear, gaps, best.free, going)
+        return descent, best, step + going.astype(step.dtype), going
+
+    state = Descent.start(first.free), first, first.step, jnp.array(True)
+    _, best, steps, _ = lax.while_loop(lambda state: state[-1], advance, state)
+    return best, steps
+
+
+def _by_optax(
+    objective: Callable[[_Free], tuple[Array, Array]],
+    optimizer: "optax.GradientTransformation | None",
+    first: _Best,
+    stop: _Stop,
+) -> tuple[_Best, Array]:
+    from afpo_jax.analysis._optimiser import Optimiser, Search  # optax is slow to import.
+
+    method = Optimiser(optimizer, lambda free: objective(free)[0])
+
+    def advance(state: tuple[Search, _Best, Array, Array]) -> tuple[Search, _Best, Array, Array]:
         search, best, step, _ = state
         free = method.position(search)
         (value, error), grad = jax.value_and_grad(objective, has_aux=True)(free)
-        better = (value < best.loss) | (error <= tol)
-        headway = jnp.where(value + _HEADWAY * abs(value) < best.loss, step, best.step)
-        best = jax.tree.map(partial(jnp.where, better), _Best(free, value, error, headway), best)
-        going = (error > tol) & (step < max_steps) & (step - best.step < patience)
+        best = best.or_better(free, value, error, step, error <= stop.tol)
+        going = stop.goes_on(best, step) & ~jnp.isnan(error)
         search = lax.cond(going, lambda: method.step(search, value, grad), lambda: search)
         return search, best, step + going.astype(step.dtype), going
 
-    free = {name: jnp.zeros_like(pool.means) for name in start}
-    worst, zero = jnp.full((), jnp.inf, pool.means.dtype), jnp.int32(0)
-    first = method.start(free), _Best(free, worst, worst, zero), zero, jnp.array(True)
-    _, best, steps, _ = lax.while_loop(lambda state: state[-1], advance, first)
-    rule = rule_at(best.free)
-    return Calibration(rule.disutility, rule, best.error <= tol, best.error, best.loss, steps)
+    state = method.start(first.free), first, first.step, jnp.array(True)
+    _, best, steps, _ = lax.while_loop(lambda state: state[-1], advance, state)
+    return best, steps

@@ -20,9 +20,19 @@ def calibrated(shares):
 def test_planted_shares_are_recovered_and_sigma_up_to_its_scale():
     shares = afpo.solve(POOL, du.Power(PLANTED)).shares(TOTALS)
     found = calibrated(shares)
-    assert found.converged
+    assert found.converged and found.iterations <= 10
     np.testing.assert_allclose(found.rule.shares(TOTALS), shares, rtol=1e-6)
     assert np.ptp(np.log(found.disutility.sigma / PLANTED)) < 1e-5
+
+
+@pytest.mark.parametrize("total", [60, 110, 115, 125, 220])
+def test_shares_at_one_total_are_met_in_few_steps(total):
+    """Just above the mean, they need members on both sides of the peak of a share against σ."""
+    totals, shares = np.array([total, 1.0, 2.0]), np.full((3, 100), np.nan)
+    shares[0] = afpo.solve(POOL, du.Power(PLANTED)).shares(totals)[0]
+    found = afpo.calibrate(POOL, du.Power(2), totals=totals, shares=shares)
+    assert found.converged and found.iterations <= 60
+    np.testing.assert_allclose(found.rule.shares(totals)[0], shares[0], rtol=1e-6)
 
 
 def test_free_shares_are_ignored_and_impossible_targets_are_reported():
