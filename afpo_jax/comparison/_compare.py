@@ -34,7 +34,8 @@ def compare(
 
     Args:
         rule: a solved rule.
-        losses: what its pool was made from: a loss model, or scenarios of shape (scenarios, n).
+        losses: what its pool was made from: a loss model, or scenarios of shape (scenarios, n),
+            which may be a SciPy sparse array.
         weights: the scenarios' weights, if they are not equal.
         level: of the value at risk. The default is a 1-in-200 year.
         cover: the stop-loss cover whose retained pool `rule` shares. Under every rule a member
@@ -63,8 +64,10 @@ def compare(
             kept = np.asarray(pool.probs) @ ceded.retained(np.asarray(pool.support))
             _require_same_means(rule, ceded, np.asarray(pool.means), kept, 1e-4)
             first = kinds = np.arange(pool.means.size)
-            figures = scenario_figures(rule, losses, weights, ceded, preferences, level, report)
-            margin = rounding
+            figures, exact = scenario_figures(
+                rule, losses, weights, ceded, preferences, level, report
+            )
+            margin = rounding if exact else _GRID_MARGIN
         report("Finding certainty equivalents", 0, 1)
         equivalents = {
             name: preferences.certainty_equivalent(each.log_expected[:, first], each.mean, first)

@@ -1,68 +1,138 @@
-"""The figures for a table of scenarios, all of them exact."""
+"""The figures for a table of scenarios.
+
+They are exact, except that a large sparse table has its law of the total thinned.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from afpo_jax._core import Numbers
 from afpo_jax._solver import Rule
 from afpo_jax.analysis import blocks, member_shares
 from afpo_jax.comparison._ceded import Ceded
-from afpo_jax.comparison._figures import Figures, Progress, deviation, risk_measures
+from afpo_jax.comparison._figures import Figures, Progress, quantile
 from afpo_jax.comparison._preferences import Preferences, log_expectation
+from afpo_jax.comparison._totals import AFFORDABLE, thin
+from afpo_jax.pool import Scenarios, as_scenarios
+
+_WORST = 100  # The largest totals are never thinned, as a steep disutility rests on them.
+_NAMES = ("alone", "afpo", "uniform", "mean_proportional", "conditional_mean")
 
 
 def scenario_figures(
     rule: Rule,
-    losses: Numbers,
+    losses: Numbers | sparse.sparray,
     weights: Numbers | None,
     ceded: Ceded,
     preferences: Preferences,
     level: float,
     report: Progress,
-) -> dict[str, Figures]:
-    table = np.asarray(losses)
-    probs = np.ones(len(table)) if weights is None else np.asarray(weights, float)
-    totals = np.maximum(table.sum(axis=1, dtype=float), 0)  # Recoveries can cancel to -1e-16.
-    rows = np.flatnonzero(probs > 0)
-    rows = rows[np.argsort(totals[rows], kind="stable")]
-    totals, probs, n = totals[rows], probs[rows] / probs.sum(), table.shape[1]
+) -> tuple[dict[str, Figures], bool]:
+    """The figures of each arrangement, and whether they are all exact."""
+    given = losses if sparse.issparse(losses) else np.asarray(losses)
+    rounding = 16 * np.finfo(np.float32 if given.dtype == np.float32 else float).eps
+    table = as_scenarios(given)
+    probs = np.ones(table.shape[0]) if weights is None else np.asarray(weights, float)
+    if not probs.all():
+        table, probs = table[np.flatnonzero(probs)], probs[probs > 0]
+    probs, n = probs / probs.sum(), table.shape[1]
+    means = probs @ table
+    means[abs(means) <= rounding * (probs @ abs(table))] = 0  # Recoveries cancel the losses.
 
-    # Totals that differ only by the order of adding, like 0.1 + 0.2 and 0.3, are one total.
-    rounding = 16 * np.finfo(table.dtype if table.dtype == np.float32 else float).eps
-    gross = totals - 2 * table.sum(axis=1, dtype=float, where=table < 0)[rows]
-    new = np.append(True, np.diff(totals) > rounding * np.maximum(gross[1:], gross[:-1]))
-    starts, group = np.flatnonzero(new), np.cumsum(new) - 1
-    group_probs = np.add.reduceat(probs, starts)[:, None]
+    totals, group = _distinct_totals(table, rounding)
+    chances = np.bincount(group, probs)
+    owns = {"alone": (table, probs)}
+    if ceded.present:
+        totals, group = np.unique(ceded.retained(totals), return_inverse=True)
+        chances = np.bincount(group, chances)
+    else:
+        given_total = sparse.csr_array((probs / chances[group], (group, np.arange(len(probs)))))
+        owns["conditional_mean"] = given_total @ table, chances
+    figures = {name: Figures(n) for name in (_NAMES[:-1] if ceded.present else _NAMES)}
+    kept = np.asarray(rule.pool.means, float) if ceded.present else means
 
-    totals = ceded.retained(totals)
+    def fill(name: str, members: np.ndarray, values: np.ndarray, probs: np.ndarray) -> None:
+        _measure(figures[name], members, values, probs, level)
+        figures[name].finite[members] = values.max(axis=0) < preferences.upper[members]
+        if name == "afpo":
+            marginals = ceded.log_marginals(levels, np.asarray(rule.log_alpha, float), members)
+            sizes = preferences.log_disutility_of_shares(values, marginals, members)
+        else:
+            sizes = preferences.log_disutility(values, members)
+        figures[name].log_expected[:, members] = log_expectation(sizes, values < 0, probs)
+
+    is_exact = not sparse.issparse(table) or len(totals) * n <= 4 * AFFORDABLE
+    if not is_exact:
+        at_risk = quantile(totals[:, None], chances[:, None], level)
+        apart = (totals == at_risk) | (totals == 0) | (totals >= totals[-_WORST:][0])
+        rows, chances = thin(totals, chances, apart)
+        totals = totals[rows]
     levels = np.asarray(rule.log_multiplier(totals))
-    log_alpha, mean_total = np.asarray(rule.log_alpha, float), probs @ totals
-    names = ("alone", "afpo", "uniform", "mean_proportional", "conditional_mean")
-    figures = {name: Figures(n) for name in (names[:-1] if ceded.present else names)}
-    for members in blocks(np.arange(n), len(rows)):
-        report("Comparing members", int(members[0]), n)
-        own = table[np.ix_(rows, members)].astype(float)
-        means = probs @ own
-        means[abs(means) <= rounding * (probs @ abs(own))] = 0  # Recoveries cancel the losses.
-        premiums = ceded.premiums[members]
-        kept = np.asarray(rule.pool.means, float)[members] if ceded.present else means
-        payments = (
-            own,
-            premiums + member_shares(rule, levels, members),
-            premiums + np.outer(totals, np.full(len(members), 1 / n)),
-            premiums + np.outer(totals, kept / mean_total),
-            (np.add.reduceat(probs[:, None] * own, starts) / group_probs)[group],
-        )
-        for (name, each), values in zip(figures.items(), payments, strict=False):
-            each.set_risk(members, risk_measures(values, probs, level))
-            if name not in ("afpo", "uniform"):
-                each.mean[members] = means if name == "alone" else premiums + kept
-            each.std[members] = deviation(values, each.mean[members], probs, 0 * probs)
-            each.largest[members] = values.max(axis=0)
-            if name == "afpo":
-                marginals = ceded.log_marginals(levels, log_alpha, members)
-                sizes = preferences.log_disutility_of_shares(values, marginals, members)
-            else:
-                sizes = preferences.log_disutility(values, members)
-            each.log_expected[:, members] = log_expectation(sizes, values < 0, probs[:, None])
-            each.finite[members] = values.max(axis=0) < preferences.upper[members]
-    return figures
+    for members in blocks(np.arange(n), len(totals)):
+        report("Comparing rules", int(members[0]), n)
+        shares = {
+            "afpo": member_shares(rule, levels, members),
+            "uniform": np.outer(totals, np.full(len(members), 1 / n)),
+            "mean_proportional": np.outer(totals, kept[members] / (chances @ totals)),
+        }
+        for name, values in shares.items():
+            fill(name, members, ceded.premiums[members] + values, chances[:, None])
+    for name, (own, own_probs) in owns.items():
+        for members, values, block_probs in _laws(own, own_probs):
+            report("Comparing members", int(members[0]), n)
+            fill(name, members, values, block_probs)
+        figures[name].mean = means
+    figures["mean_proportional"].mean = ceded.premiums + kept
+    return figures, is_exact
+
+
+def _distinct_totals(table: Scenarios, rounding: float) -> tuple[np.ndarray, np.ndarray]:
+    """The totals in order, each once, and the place of each scenario among them."""
+    totals = np.maximum(table.sum(axis=1), 0)  # Recoveries can cancel to -1e-16.
+    order = np.argsort(totals, kind="stable")
+    totals, gross = totals[order], abs(table).sum(axis=1)[order]
+    # Totals that differ only by the order of adding, like 0.1 + 0.2 and 0.3, are one total.
+    new = np.append(True, np.diff(totals) > rounding * np.maximum(gross[1:], gross[:-1]))
+    group = np.empty(len(order), int)
+    group[order] = np.cumsum(new) - 1
+    return totals[new], group
+
+
+def _laws(table: Scenarios, probs: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """Blocks of members, with the values and the chances of their columns.
+
+    A sparse column gives its filled cells, and zeros of which the last has the remaining chance.
+    """
+    everyone = np.arange(table.shape[1])
+    if isinstance(table, np.ndarray):
+        for members in blocks(everyone, len(table)):
+            yield members, table[:, members], probs[:, None]
+        return
+    columns = table.tocsc()
+    counts = np.diff(columns.indptr)
+    for members in blocks(everyone, counts.max() + 1):
+        block, filled = columns[:, members], counts[members]
+        owner = np.repeat(np.arange(len(members)), filled)
+        places = np.arange(block.nnz) - block.indptr[owner], owner
+        values, chances = np.zeros((2, filled.max() + 1, len(members)))
+        values[places], chances[places] = block.data, probs[block.indices]
+        is_full = filled == len(probs)
+        chances[-1] = np.where(is_full, 0, np.maximum(1 - chances.sum(axis=0), 0))
+        # The padding must not pass for a payment of 0 that never happens.
+        yield members, np.where(is_full & (chances == 0), values[0], values), chances
+
+
+def _measure(
+    figures: Figures, members: np.ndarray, values: np.ndarray, probs: np.ndarray, level: float
+) -> None:
+    """`probs` has a column for each member, or one for all."""
+    if (np.diff(values, axis=0) < 0).any():
+        order = np.argsort(values, axis=0)
+        values, probs = (np.take_along_axis(x, order, axis=0) for x in (values, probs))
+    at_risk, mean = quantile(values, probs, level), (probs * values).sum(axis=0)
+    excess = (probs * np.maximum(values - at_risk, 0)).sum(axis=0)
+    figures.set_risk(members, np.stack([mean, at_risk, at_risk + excess / (1 - level)]))
+    figures.std[members] = np.sqrt((probs * (values - mean) ** 2).sum(axis=0))
+    figures.largest[members] = values[-1]
