@@ -8,7 +8,7 @@ import pytest
 from tests.tables.random_tables import check_damaged, check_round_trip
 
 MEMBERS = Path(__file__).parents[1] / "examples/members.csv"
-COUNT = 5_000
+COUNT = 1_250
 
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),

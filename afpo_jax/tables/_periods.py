@@ -19,6 +19,8 @@ _ANALYTICAL, _SAMPLED = 1, 2  # The values of SampleType.
 _MEAN_SAMPLE = -1  # The SampleId of the analytical mean.
 _ROUNDING = 5e-7  # The model prints a weight to six decimals.
 _SINGLE = 2e-7  # Or saves it in single precision, with this relative error.
+_MOST_PERIODS = 2**31  # The model numbers them in 32 bits.
+_CLOSE = 1.01  # A count of periods that is known to within this factor needs no notice.
 _MARKS = ("periodweight", "sampleid", "sampletype")
 
 
@@ -88,7 +90,7 @@ def read_periods(
 
 
 def require_whole(table: Table, column: int, values: np.ndarray) -> None:
-    is_whole = (abs(values) < 2**31) & (values == np.rint(values))
+    is_whole = (abs(values) < _MOST_PERIODS) & (values == np.rint(values))
     if not is_whole.all():
         problem = "the model writes a whole number here. Restore it, or remove the row"
         raise table.error(int(is_whole.argmin()), column, problem)
@@ -137,7 +139,7 @@ def _count_periods(table: Table, chances: np.ndarray, last: int, years: int | No
             )
         return years
     counts = range(0)
-    if not np.ptp(chances):
+    if not np.ptp(chances) and weight > 1 / _MOST_PERIODS:
         slack = _ROUNDING + _SINGLE * weight if round(weight, 6) == weight else _SINGLE * weight
         counts = range(math.ceil(1 / (weight + slack)), math.floor(1 / (weight - slack)) + 1)
         counts = range(max(counts.start, len(chances)), counts.stop)
@@ -155,15 +157,20 @@ def _count_periods(table: Table, chances: np.ndarray, last: int, years: int | No
                 "than 1. Give the output of one run, as the model wrote it"
             )
         return 0
-    if last in counts:
-        counts = range(last, counts.stop)
-    nearest = round(1 / weight)
-    if len(counts) == 1 or (nearest in counts and abs(nearest * weight - 1) <= _SINGLE):
-        return nearest if nearest in counts else counts[0]
-    steps = (10**power for power in reversed(range(len(str(counts[-1])))))
-    roundest = next(n for step in steps if (n := -(-counts.start // step) * step) in counts)
-    table.notice(
-        f"a PeriodWeight of {weight:f} is rounded, and fits {counts[0]:,} to {counts[-1]:,} "
-        f"periods. If the model did not have {roundest:,}, give the number with {_joint.YEARS_FLAG}"
-    )
-    return roundest
+    return _likeliest(table, range(last, counts.stop) if last in counts else counts, weight)
+
+
+def _likeliest(table: Table, counts: range, weight: float) -> int:
+    """Of the numbers of periods whose weight rounds to this, the exact one or the roundest."""
+    count = round(1 / weight)
+    is_exact = count in counts and abs(count * weight - 1) <= _SINGLE
+    if not is_exact:
+        steps = (10**power for power in reversed(range(len(str(counts[-1])))))
+        count = next(n for step in steps if (n := -(-counts.start // step) * step) in counts)
+    if len(counts) > 1 and not (is_exact and count <= _CLOSE * counts.start):
+        table.notice(
+            f"a PeriodWeight of {weight:f} may be rounded, and fits {counts[0]:,} to "
+            f"{counts[-1]:,} periods. If the model did not have {count:,}, give the number with "
+            + _joint.YEARS_FLAG
+        )
+    return count

@@ -62,6 +62,7 @@ def test_parquet_in_single_precision_gives_the_same(read, tmp_path):
         (SPLT.replace("0.100000", "0.000033"), {}, [60 / 30_000, 15 / 30_000]),
         (SPLT.replace("0.100000", "0.000033"), {"years": 30_500}, [60 / 30_500, 15 / 30_500]),
         (SPLT.replace("0.100000", "0.000001"), {}, [60e-6, 15e-6]),
+        (SPLT.replace("0.100000", "1e-20"), {}, [60e-20, 15e-20]),
         (SPLT.replace("0.100000", "-nan"), {"years": 5}, [12, 3]),
     ],
 )
