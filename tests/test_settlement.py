@@ -31,6 +31,14 @@ def proportional(means=(1, 2, 4, 0), caps=(np.inf,) * 4, status=Status.CONVERGED
     )
 
 
+@pytest.mark.parametrize(("total", "side"), [(0, "below"), (1, ""), (3, ""), (3.01, "above")])
+def test_a_total_that_the_law_all_but_rules_out_gets_a_warning(caplog, total, side):
+    pool = Pool([9, 0, 3, 1], [1e-9, 1e-9, 0.5, 0.5], np.array([1, 2, 4, 0]) * 2 / 7)
+    bills = settle(proportional()._replace(pool=pool), total)
+    assert float(sum(bills.shares)) == total
+    assert f"is {side} all that" in caplog.text if side else not caplog.text
+
+
 def text(amounts):
     return " ".join(map(str, amounts))
 

@@ -13,7 +13,6 @@ import numpy as np
 from afpo_jax._core import Numbers
 from afpo_jax._solver import Rule
 from afpo_jax.files import Agreement, as_agreement, naming, replacing
-from afpo_jax.pool import probability_noise
 from afpo_jax.reserve import ReserveRule
 from afpo_jax.settlement._money import DECIMALS_FLAG, Amount, Unit
 from afpo_jax.settlement._rounding import apportion
@@ -24,6 +23,8 @@ __all__ = ["Settlement", "settle"]
 _log = logging.getLogger(__name__)
 
 _MOST_DECIMALS = 12
+# A model's grid runs far past any year that the model could be trusted on.
+_RARE = 1e-6
 _RESERVE_FLAG = "--reserve (in Python, reserve=)"
 
 
@@ -222,21 +223,23 @@ def _whole_shares(
 
 
 def _mention_new_ground(agreement: Agreement, total: int, unit: Unit) -> None:
-    """Warn of a total that the rule took to be impossible."""
+    """Warn of a total that the rule took to be impossible, or next to it."""
     pool = agreement.rule.pool
-    totals, probs = np.asarray(pool.support), np.asarray(pool.probs)
-    noise = probability_noise(probs.dtype) if agreement.scenarios is None else 0
-    possible = unit.of(totals[probs > noise].astype(float))
-    low, high = round(possible.min()), round(possible.max())
+    order = np.argsort(np.asarray(pool.support))
+    totals, probs = np.asarray(pool.support)[order], np.asarray(pool.probs, float)[order]
+    rare = _RARE if agreement.scenarios is None else 0
+    reached = (np.cumsum(probs) > rare) & (np.cumsum(probs[::-1])[::-1] > rare)
+    low, high = (round(unit.of(float(end))) for end in totals[reached][[0, -1]])
     margin = 2 * float(np.finfo(totals.dtype).eps)
     if low * (1 - margin) <= total <= high * (1 + margin):
         return
     what = "total" if agreement.cover is None else "total after the cover"
+    save_for = ", save for a chance of one in a million at each end" * bool(rare)
     _log.warning(
         f"the {what}, {unit.decimal(total):,f}, is {'below' if total < low else 'above'} all that "
-        f"the rule was solved on ({unit.decimal(low):,f} to {unit.decimal(high):,f}). The shares "
-        "follow the same formula, but its fairness did not count on such a year: check the "
-        "amount, and revise the losses before the next solve"
+        f"the rule was solved on ({unit.decimal(low):,f} to {unit.decimal(high):,f}{save_for}). "
+        "The shares follow the same formula, but its fairness did not count on such a year: check "
+        "the amount, and revise the losses before the next solve"
     )
 
 
