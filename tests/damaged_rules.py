@@ -14,6 +14,7 @@ from afpo_jax import load
 
 WITH_MODEL = Path(__file__).parent / "fixtures/version_1_model.npz"
 WITH_SCENARIOS = Path(__file__).parent / "fixtures/version_1_scenarios.npz"
+WITH_EVENTS = Path(__file__).parent / "fixtures/version_2_model.npz"
 WITH_RESERVE = Path(__file__).parent / "fixtures/version_2_reserve.npz"
 
 VALUES = [None, True, 0, -1, 1.5, np.nan, "", "abc", "\x1b[2J\n" * 500, [], [[]], [None], {}]

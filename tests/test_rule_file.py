@@ -17,6 +17,7 @@ from afpo_jax.rule_file import load, save
 from afpo_jax.settlement import settle
 from tests import damaged_rules
 from tests.damaged_rules import (
+    WITH_EVENTS,
     WITH_MODEL,
     WITH_RESERVE,
     WITH_SCENARIOS,
@@ -59,7 +60,7 @@ def test_a_version_1_file_with_scenarios_is_still_fair():
 
 
 @pytest.mark.parametrize("x64", [True, False])
-@pytest.mark.parametrize("fixture", [WITH_MODEL, WITH_SCENARIOS, WITH_RESERVE])
+@pytest.mark.parametrize("fixture", [WITH_MODEL, WITH_SCENARIOS, WITH_EVENTS, WITH_RESERVE])
 def test_loading_and_saving_keeps_every_bit(tmp_path, fixture, x64):
     with jax.enable_x64(x64):
         save(tmp_path / "rule", load(fixture))
@@ -76,6 +77,13 @@ def test_a_version_2_file_with_a_reserve_still_opens():
     assert " ".join(map(str, (*bills.shares, bills.closing_reserve))) == (
         "2020.04 2559.16 1378.84 358.04"
     )
+
+
+def test_a_version_2_file_with_every_new_class_still_opens():
+    agreement = load(WITH_EVENTS)
+    by_quadrature = [16.54981031818476, 29.099620636369526, 27.25]
+    np.testing.assert_allclose(agreement.model.expected_loss(), by_quadrature)
+    assert " ".join(map(str, settle(agreement, 200).shares)) == "74.83 77.03 48.14"
 
 
 def with_model(model):
@@ -95,6 +103,13 @@ ONES, CLAIM = np.ones(3), severity.Gamma(1, 1)
         (lambda: {"scenarios": load(WITH_SCENARIOS).scenarios - 1}, 2),
         (lambda: {"scenarios": sparse.coo_array(load(WITH_SCENARIOS).scenarios)}, 2),
         (lambda: with_model(losses.Direct(severity.GeneralizedPareto(0.2, ONES))), 2),
+        (lambda: with_model(losses.Direct(severity.LogNormal(ONES, [1, 0, 1]))), 2),
+        (
+            lambda: with_model(
+                losses.CommonMixing(losses.CompoundNegativeBinomial(ONES, 1, CLAIM), CLAIM)
+            ),
+            2,
+        ),
     ],
 )
 def test_a_file_has_the_oldest_version_that_can_hold_it(tmp_path, change, version):

@@ -1,4 +1,4 @@
-"""All that the readers of format version 1 understand. They are released, so this never changes.
+"""All that the readers of format version 1 understand. They are released, so it never grows.
 
 A file is marked as version 1 only if all of it is listed here. So a class, an argument or a part
 that is added later makes a newer file, with no one having to remember that it should.
@@ -53,21 +53,27 @@ def can_hold(manifest: Mapping[str, Json], arrays: Mapping[str, np.ndarray]) -> 
         return False
     if "scenarios" in arrays and (arrays["scenarios"] < 0).any():
         return False
-    return all(map(_is_known, _objects(list(manifest.values()))))
+    return all(_is_known(value, arrays) for value in _objects(list(manifest.values())))
 
 
-def _is_known(value: dict[str, Json]) -> bool:
+def _is_known(value: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> bool:
     match value:
         case {"array": _}:
             return True
         case {"class": str(name), "arguments": dict(arguments)} if name in _CLASSES:
-            if set(arguments) != set(_CLASSES[name].split()):
-                return False
-            return name != "losses.CommonMixing" or (
-                _names(arguments["base"], "losses.") <= _MIXABLE
-                and _names(arguments["factor"], "severity.") <= _FACTORS
-            )
+            same = set(arguments) == set(_CLASSES[name].split())
+            return same and _was_accepted(name, arguments, arrays)
     return False
+
+
+def _was_accepted(name: str, arguments: dict[str, Json], arrays: Mapping[str, np.ndarray]) -> bool:
+    """Where a constructor now takes more than it did, whether the old one took these."""
+    match name, arguments:
+        case "losses.CommonMixing", {"base": base, "factor": factor}:
+            return _names(base, "losses.") <= _MIXABLE and _names(factor, "severity.") <= _FACTORS
+        case "severity.Gamma" | "severity.LogNormal", {"cv": {"array": str(place)}}:
+            return bool((arrays[place] > 0).all())
+    return True
 
 
 def _names(value: Json, prefix: str) -> set[str]:
