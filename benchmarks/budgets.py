@@ -33,7 +33,7 @@ def budgets(n: int) -> Iterator[str]:
     yield "|---|---|---|---|---|"
     rng, heavy = np.random.default_rng(0), _heavy(n)
     cover = afpo.stop_loss(heavy, named_years(heavy, [20]).years[-1].total, loading=0.3)
-    for name, on in {"paper": _paper(n), "heavy": heavy, "heavy, with a cover": cover}.items():
+    for name, on in (("paper", _paper(n)), ("heavy", heavy), ("heavy, with a cover", cover)):
         pool, premiums = (on, 0) if isinstance(on, afpo.Pool) else (on.pool, on.premiums)
         means = np.asarray(pool.means)
         room = means * rng.uniform(1, 4, n)

@@ -1,7 +1,7 @@
 """Finding the classes that a members table can name."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import TypeVar, cast
 
 Family = TypeVar("Family", bound=type)
 
@@ -26,6 +26,6 @@ def is_built_in(family: type) -> bool:
 
 
 def _descendants(parent: Family) -> Iterator[Family]:
-    for child in parent.__subclasses__():
+    for child in cast(list[Family], parent.__subclasses__()):
         yield child
         yield from _descendants(child)

@@ -135,7 +135,8 @@ def fields(node: Pytree) -> dict[str, Any]:
 
 def children(node: Pytree) -> dict[str, Any]:
     """The fields that JAX traces, by name."""
-    return {name: value for name, value in fields(node).items() if name not in node._static}
+    static = node._static  # noqa: SLF001
+    return {name: value for name, value in fields(node).items() if name not in static}
 
 
 def _is_field(annotation: object) -> bool:

@@ -20,7 +20,7 @@ class Gap(NamedTuple):
     cause: str  # "sum", "tight" or "unusable".
 
 
-class Plan(NamedTuple):
+class BudgetPlan(NamedTuple):
     """Budgets net of premiums (NaN if blank), for members with a positive mean, at `total`."""
 
     totals: np.ndarray
@@ -136,13 +136,13 @@ class Plan(NamedTuple):
         found[~self.blank] = ratios(np.exp(x))
         return found
 
-    def covered(self, retention: float, loading: float) -> "Plan":
+    def covered(self, retention: float, loading: float) -> "BudgetPlan":
         """The same members, after buying an unlimited stop-loss cover as `stop_loss` does."""
         kept = np.minimum(self.totals, retention)
         parts = self.means / self.means.sum()
         premiums = parts * (1 + loading) * (self.chances @ (self.totals - kept))
         total, means = min(self.total, retention), parts * (self.chances @ kept)
-        return Plan(kept, self.chances, total, means, self.budgets - premiums)
+        return BudgetPlan(kept, self.chances, total, means, self.budgets - premiums)
 
     def closing_retention(self, loading: float) -> float | None:
         """A round retention, near the highest, at which a rule within the budgets was found."""

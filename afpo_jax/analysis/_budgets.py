@@ -6,7 +6,7 @@ import numpy as np
 
 from afpo_jax._core import Check, MemberError, Numbers, enforce, on_host, own_settings
 from afpo_jax._solver import ConvergenceError, Rule, solve
-from afpo_jax.analysis._budget_plan import ROUNDING, Gap, Plan
+from afpo_jax.analysis._budget_plan import ROUNDING, BudgetPlan, Gap
 from afpo_jax.analysis._years import Year, named_years
 from afpo_jax.disutility import Capped, Disutility, Power
 from afpo_jax.pool import Pool, StopLoss, require_unmasked
@@ -159,7 +159,7 @@ def _retained(pool: Pool | StopLoss) -> tuple[Pool, np.ndarray | float]:
     return pool, 0.0
 
 
-def _plan(pool: Pool, total: float, limits: np.ndarray) -> Plan:
+def _plan(pool: Pool, total: float, limits: np.ndarray) -> BudgetPlan:
     totals, chances, means = (np.asarray(x, float) for x in (pool.support, pool.probs, pool.means))
     if not means.any():
         raise ValueError("every mean is 0, so there is no loss to share")
@@ -168,10 +168,12 @@ def _plan(pool: Pool, total: float, limits: np.ndarray) -> Plan:
     totals, chances = totals[order], chances[order] / chances[order].sum()
     # As in `solve`, the means are scaled to the law's own.
     scaled = means * (chances @ totals / means.sum())
-    return Plan(totals, chances, total, scaled[means > 0], limits[means > 0])
+    return BudgetPlan(totals, chances, total, scaled[means > 0], limits[means > 0])
 
 
-def _refusal(gap: Gap, plan: Plan, pool: Pool | StopLoss, year: Year, loading: float) -> ValueError:
+def _refusal(
+    gap: Gap, plan: BudgetPlan, pool: Pool | StopLoss, year: Year, loading: float
+) -> ValueError:
     kept, premiums = _retained(pool)
     when = f"in {'the' if year.period is None else 'a'} {year.label}"
     remedy = _remedy(plan, pool, loading)
@@ -199,7 +201,7 @@ def _refusal(gap: Gap, plan: Plan, pool: Pool | StopLoss, year: Year, loading: f
     )
 
 
-def _remedy(plan: Plan, pool: Pool | StopLoss, loading: float) -> str:
+def _remedy(plan: BudgetPlan, pool: Pool | StopLoss, loading: float) -> str:
     retention = plan.closing_retention(loading)
     terms = f"a loading of {loading:g}" if loading else "no loading"
     if retention is None:

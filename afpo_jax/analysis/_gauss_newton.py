@@ -95,7 +95,7 @@ class _Round(NamedTuple):
     residual: Array
     direction: Array
     energy: Array
-    count: Array
+    number: Array
 
 
 def _damped_step(
@@ -129,11 +129,11 @@ def _damped_step(
         energy = (residual**2 * inverse).sum()
         direction = residual * inverse + energy / last.energy * last.direction
         step = jnp.where(jnp.isfinite(length), last.step + length * last.direction, last.step)
-        return _Round(step, residual, direction, energy, last.count + 1)
+        return _Round(step, residual, direction, energy, last.number + 1)
 
     energy = (pulled[0] ** 2 * inverse).sum()
     step = lax.while_loop(
-        lambda last: (last.energy > _ACCURACY**2 * energy) & (last.count < _MOST_ROUNDS),
+        lambda last: (last.energy > _ACCURACY**2 * energy) & (last.number < _MOST_ROUNDS),
         advance,
         _Round(jnp.zeros_like(point), pulled[0], pulled[0] * inverse, energy, jnp.int32(0)),
     ).step

@@ -12,8 +12,7 @@ from afpo_jax.cli._progress import Progress
 from afpo_jax.files import Agreement, naming
 from afpo_jax.losses import CommonMixing, LossModel, Sum, add
 from afpo_jax.pool import Pool, StopLoss, stop_loss
-from afpo_jax.severity import Gamma
-from afpo_jax.severity._grid import METHODS
+from afpo_jax.severity import METHODS, Gamma
 from afpo_jax.tables import DISUTILITY, FREQUENCY, SEVERITY, Members, parameters, read_members
 
 _log = logging.getLogger(__name__)

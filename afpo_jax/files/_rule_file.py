@@ -164,7 +164,8 @@ def _read(archive: Archive) -> Agreement | None:
     with jax.enable_x64(True):
         parts: dict[str, Any] = {key: decode(manifest[key], archive) for key in _KINDS}
         _require_sound(parts)
-        of_rule = {key: parts.pop(key) for key in _OF_RULE} | {"status": np.int32(Status.CONVERGED)}
+        of_rule = {key: parts.pop(key) for key in _OF_RULE}
+        of_rule["status"] = np.int32(Status.CONVERGED)
         of_reserve = {name: parts.pop(key) for key, name in _OF_RESERVE.items()}
         alone = of_reserve["limit"] is None
         rule = jax.tree.map(

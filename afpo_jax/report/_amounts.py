@@ -1,7 +1,7 @@
 """Amounts of money as text."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +24,8 @@ def three_digits(amounts: np.ndarray) -> np.ndarray:
     return np.where(usual, np.round(amounts / unit) * unit, amounts)
 
 
-class Money(NamedTuple):
+@dataclass(frozen=True)
+class Money:
     """Writes amounts with one number of decimals."""
 
     decimals: int

@@ -16,7 +16,7 @@ _MULTIPLES = (0, 0.25, 0.5, 1, 2)
 _MOST_TOTALS = 512
 
 
-class Rung(NamedTuple):
+class LongRun(NamedTuple):
     """The long run under one limit. The figures are NaN if no rule was found for it."""
 
     limit: float
@@ -27,8 +27,8 @@ class Rung(NamedTuple):
 
 
 class Ladder(NamedTuple):
-    rungs: list[Rung]
-    agreed: Rung
+    rungs: list[LongRun]
+    agreed: LongRun
     without: Rule | None  # The rule for a limit of 0, unless the caps leave none.
 
 
@@ -76,11 +76,11 @@ def climb(rule: ReserveRule, progress: Progress) -> Ladder:
         found = rule if multiple == 1 else _solved(rule, limit)
         if found is None:
             unknown = np.full(rule.log_alpha.shape, np.nan)
-            rungs.append(Rung(limit, unknown, np.nan, np.nan, np.nan))
+            rungs.append(LongRun(limit, unknown, np.nan, np.nan, np.nan))
             continue
         deviations = np.asarray(found.bill_moments()[1], float)
         mean = float(found.mean_reserve)
-        rungs.append(Rung(limit, deviations, mean, found.chance_empty, found.chance_full))
+        rungs.append(LongRun(limit, deviations, mean, found.chance_empty, found.chance_full))
         if multiple == 0:
             without = splitting(found)
     return Ladder(rungs, rungs[_MULTIPLES.index(1)], without)

@@ -194,8 +194,7 @@ class ReserveRule(Pytree):
 
     def _ask(self, question: Callable[..., _Result], *amounts: Array) -> _Result:
         if self.log_alpha.ndim > 1:
-            ask = type(self)._ask
-            return jax.vmap(lambda one: ask(one, question, *amounts))(self)
+            return jax.vmap(lambda one: one._ask(question, *amounts))(self)  # noqa: SLF001
         split = Rule(
             pool=self.pool,
             disutility=self.disutility,

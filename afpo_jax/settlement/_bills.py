@@ -114,7 +114,7 @@ def settle(
     unit = Unit(int(decimals))
     opening, closing, actual = _opening(agreement.rule, reserve, unit), None, None
     if total is not None:
-        if np.ndim(total):
+        if np.asarray(total).ndim:
             raise ValueError("the total must be one number: pass members' own losses as losses=")
         whole = int(unit.count(total, "the total"))
     else:
@@ -180,7 +180,7 @@ def _opening(rule: Rule | ReserveRule, reserve: Amount | None, unit: Unit) -> in
             f"this rule has a reserve: give what it held at the start of the year, {span}, with "
             f"{_RESERVE_FLAG}. That is last year's closing reserve, or 0 for a new pool with none"
         )
-    if np.ndim(reserve):
+    if np.asarray(reserve).ndim:
         raise ValueError("the reserve must be one number: it belongs to the whole pool")
     opening = int(unit.count(reserve, "the reserve"))
     if not 0 <= opening <= most:

@@ -34,14 +34,14 @@ _EFFORT_OF_A_CHECK = 100
 _MOST_ROUNDS = 3  # Subtotals, the totals of those, and a grand total at the other end.
 
 
-class Verdict(Enum):
+class _Action(Enum):
     KEEP = auto()
     WARN = auto()
     REFUSE = auto()
     DROP = auto()
 
 
-_KEEP, _WARN, _REFUSE, _DROP = Verdict
+_KEEP, _WARN, _REFUSE, _DROP = _Action
 _VERDICTS = {  # For each kind of `Evidence`, in order.
     Mark.SERIES: (_KEEP, _WARN, _WARN, _REFUSE),
     Mark.UNLABELLED: (_KEEP, _WARN, _REFUSE, _DROP),

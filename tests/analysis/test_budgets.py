@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import afpo_jax as afpo
-from afpo_jax.analysis._budget_plan import Gap, Plan
+from afpo_jax.analysis._budget_plan import BudgetPlan, Gap
 
 PARTS = np.array([1.0, 3, 0.5, 1.5, 4]) / 10
 LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -151,7 +151,9 @@ def test_traced_budgets_are_refused():
 def test_a_thousand_members_take_a_few_sweeps():
     rng = np.random.default_rng(0)
     means = rng.dirichlet(np.ones(1000)) * TOTALS.mean()
-    plan = Plan(TOTALS, np.full(2000, 5e-4), BAD_YEAR, means, means * rng.uniform(2, 12, 1000))
+    plan = BudgetPlan(
+        TOTALS, np.full(2000, 5e-4), BAD_YEAR, means, means * rng.uniform(2, 12, 1000)
+    )
     found = plan.search()
     assert not isinstance(found, Gap)
     assert found.sweeps <= 9
