@@ -22,6 +22,8 @@ __all__ = ["convergence", "reserve_limits", "sensitivities", "shares", "total_lo
 
 _CURVES, _BARS, _STEMS, _BANDS = 8, 20, 150, 80
 _LONGEST_LABEL = 28
+# Each point of a curve costs a search over all members, so a large pool gets fewer.
+_SHARES, _POINTS = 2**21, (32, 120)
 
 
 class _TextOptions(TypedDict):
@@ -95,7 +97,8 @@ def shares(
     if totals is None:
         values, probs = sorted_law(rule.pool)
         low, high = _quantile(values, probs, 1e-3), _reach(values, probs)
-        totals = np.linspace(low if high / 2 < low < high else 0, high, 120)
+        points = np.clip(_SHARES // means.size, *_POINTS)
+        totals = np.linspace(low if high / 2 < low < high else 0, high, points)
     totals = np.sort(np.ravel(np.asarray(totals, float)))
     curves = member_shares(rule, rule.log_multiplier(totals), chosen)
     if relative:

@@ -46,9 +46,12 @@ def audit(rule: Rule, means: np.ndarray, on_a_grid: bool) -> Audit:
     for members in blocks(np.arange(means.size), len(values)):
         shares = member_shares(rule, levels, members)
         expected[members] = probs @ shares
-        outside[members] = np.maximum(lower[members] - shares, shares - upper[members]).max(axis=0)
+        least, most = shares.min(axis=0), shares.max(axis=0)
+        outside[members] = np.maximum(lower[members] - least, most - upper[members])
         once = shares[:, : members[-1] - members[0] + 1]
-        paid, moved = paid + once.sum(axis=1), moved + abs(once).sum(axis=1)
+        paid += once.sum(axis=1)
+        if least.min() < 0:  # Shares that cancel lose digits in proportion to their size.
+            moved += abs(once).sum(axis=1)
 
     rounding = 1e-6 if rule.log_alpha.dtype == np.float64 else 1e-3
     solved_to = max(3 * rounding, min(2 * float(rule.fairness_error), 1e-3))

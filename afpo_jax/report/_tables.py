@@ -1,5 +1,6 @@
 """The members' figures as text."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -16,9 +17,11 @@ _TITLES = {
     "mean_proportional": "In proportion to expected loss",
     "conditional_mean": "Conditional mean",
 }
-_VERDICTS = ("", "worse off than alone", "cannot tell if worse off")
+_VERDICTS = ("", "worse off than alone", "cannot be ranked with staying alone")
 _ABOVE = ("", "can pay more than their largest loss")
-_NOTES = ["; ".join(filter(None, (verdict, above))) for above in _ABOVE for verdict in _VERDICTS]
+_PROPORTIONAL = ("", "worse off than in proportion", "cannot be ranked with proportional sharing")
+_PARTS = (_VERDICTS, _PROPORTIONAL, _ABOVE)
+_NOTES = ["; ".join(filter(None, parts)) for parts in itertools.product(*_PARTS)]
 
 
 class Row(NamedTuple):
@@ -44,7 +47,13 @@ class MemberRows:
             self._keys = list(outcomes)
             coded = self._coded(three_digits(figures), rounded)
             for each, measures in zip(outcomes.values(), coded, strict=True):
-                notes = each.worse_off + 2 * each.undecided + 3 * each.above_largest_loss
+                other, ours = verdicts.proportional, each is verdicts.comparison.afpo
+                parts = (
+                    each.worse_off + 2 * each.undecided,
+                    ours * (other.worse + 2 * other.unknown),
+                    1 * each.above_largest_loss,
+                )
+                notes = np.ravel_multi_index(parts, [len(texts) for texts in _PARTS])
                 cells += [measures, notes[None]]
         self._cells = np.vstack(cells).T.astype(np.int32, order="C")
 

@@ -52,6 +52,8 @@ def test_whoever_carries_swings_for_others_is_worse_off_than_in_proportion(rule)
         page.text
     )
     assert "1 of 2 members is worse off than under" in page.text
+    notes = [rows[2][-1] for _, rows in page.tables if rows[0][-1] == "Note"]
+    assert ["worse off than in proportion" in note for note in notes] == [False, True]
 
 
 def test_three_scenarios_promise_nothing_beyond_themselves():
