@@ -77,7 +77,7 @@ def solve_budgets(
         enforce(Check(ceilings > np.asarray(kept.means), problem, ceilings))
         binds = ceilings[present] < np.where(plan.blank, plan.means * plan.proportional, np.inf)
         plan = plan._replace(
-            budgets=np.where(binds, np.minimum(ceilings[present], plan.budgets), plan.budgets)
+            budgets=np.where(binds, np.fmin(ceilings[present], plan.budgets), plan.budgets)
         )
     dtype = kept.means.dtype
     slack = ROUNDING if dtype == np.float64 else 1e-4

@@ -80,10 +80,12 @@ def test_a_very_heavy_tail_is_left_with_those_who_have_most_room():
 
 
 def test_caps_hold_in_every_year():
-    caps = BUDGETS * [1, np.inf, 1, 1, np.inf]
     budgets = MEANS + (BUDGETS - MEANS) * 0.78
-    found = check(POOL, budgets, BAD_YEAR, caps=np.minimum(caps, budgets * [1, 99, 1, 1, 99]))
+    found = check(POOL, budgets, BAD_YEAR, caps=budgets * [1, np.inf, 1, 1, np.inf])
     assert found.rule.shares(TOTALS[-1])[0] == pytest.approx(budgets[0])
+    # A blank whose cap is below their proportional share has that cap as their budget.
+    caps = MEANS * [2, np.inf, np.inf, np.inf, np.inf]
+    assert check(POOL, BUDGETS * [NAN, 1, 1, 1, 1], BAD_YEAR, caps=caps).payments[0] < caps[0]
 
 
 def test_a_member_with_no_loss_pays_nothing_and_lends_no_room():
