@@ -50,8 +50,8 @@ def add_grid_figures(
     """Fill in the rest for the members at `chosen`. The points are shared among `kinds` members."""
     claims = laws.take(chosen).claims_above(np.zeros(1))[0]
     steps, sizes = _first_grids(figures, claims, chosen, kinds, level)
-    # A block has every rung that any of its members needs, and those with like rates need the same.
-    done, order = 0, np.argsort(np.log(claims) // np.log(_RATIO), kind="stable")
+    # Members with one step share their claims on each rung, and mostly need the same rungs.
+    done, order = 0, np.argsort(steps, kind="stable")
     for size in np.unique(sizes):
         alike = order[sizes[order] == size]
         for block in (alike[each] for each in slices(len(alike), 2 * size)):

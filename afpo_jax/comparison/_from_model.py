@@ -27,6 +27,7 @@ from afpo_jax.severity import Tail
 
 _MOST_CUMULANTS = 200  # Each costs a pass over the members.
 _THINNED = 256  # About as many totals as thinning leaves.
+_LOWEST_YEARS = 1e-9  # Totals this unlikely and low move no figure, and would need a tilt more.
 _BAND = np.array([[0.98], [1.02]])  # Claims this near an amount stand for the density at it.
 
 
@@ -218,7 +219,8 @@ class _Sharing:
         table = np.zeros((len(rows), len(self.chosen)), np.float32)
         done, probs = 0, whole.probs[: whole.in_pool]
         report("Finding conditional means", done, n)
-        given = Conditioned(self.model, whole.values[: whole.in_pool])
+        least = whole.values[np.searchsorted(np.cumsum(probs), _LOWEST_YEARS)]
+        given = Conditioned(self.model, np.maximum(whole.values[: whole.in_pool], least))
         swamped = np.zeros(n, bool)
         for members, weights, curve, curves in given.curves():
             if given.blur.any():

@@ -212,6 +212,22 @@ def test_members_are_of_one_kind_only_if_alike_in_every_way():
     assert kinds[first].tolist() == list(range(4))
 
 
+def test_members_who_differ_only_in_rate_are_interpolated(monkeypatch):
+    rates = np.geomspace(0.002, 0.5, 300)  # The value at risk leaves 0 at a rate of 0.005.
+    claims = afpo.severity.Gamma(np.resize([1000, 3000], 300), 1.5)
+    model = afpo.losses.CompoundPoisson(rates, claims)
+    rule, asked = solved(model, Power(2.0)), []
+    each = compare(rule, model).alone
+    add = _from_model.add_grid_figures
+    monkeypatch.setattr(_from_model, "add_grid_figures", lambda *a: asked.extend(a[4]) or add(*a))
+    monkeypatch.setattr(_from_model, "FEW_KINDS", 0)
+    found = compare(rule, model).alone
+    assert len(asked) < 150
+    for field in ("value_at_risk", "tail_value_at_risk", "certainty_equivalent"):
+        pair = getattr(found, field), getattr(each, field)
+        np.testing.assert_allclose(*pair, rtol=3e-4, equal_nan=False)
+
+
 def test_thinning_keeps_the_moments_and_smooth_expectations():
     values = np.arange(20_000.0)
     probs = 0.9 * stats.nbinom.pmf(values, 30, 0.05) + 0.1 * stats.nbinom.pmf(values, 200, 0.04)

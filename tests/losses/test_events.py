@@ -9,7 +9,7 @@ from scipy import stats
 
 import afpo_jax as afpo
 from afpo_jax import losses, severity
-from afpo_jax.aggregation import member_laws
+from afpo_jax.aggregation import Conditioned, member_laws
 
 RATES = np.array([0.3, 0.1, 0.05])
 TABLE = np.array([[2.0, 1, 0, 0], [0, 4, 0, 3], [5, 5, 0, 1]])  # Nothing hits member 2.
@@ -71,6 +71,14 @@ def test_compare_agrees_with_the_years_and_the_model_is_saved(tmp_path):
     afpo.save(tmp_path / "rule.npz", afpo.Agreement(rule, list("abcd"), model=BOTH))
     model = afpo.load(tmp_path / "rule.npz").model
     np.testing.assert_array_equal(afpo.aggregate(model).probs, rule.pool.probs)
+
+
+def test_many_small_members_are_resolved_beside_a_far_event():
+    n = 600
+    everyday = losses.CompoundPoisson(0.5, severity.Gamma(np.linspace(900, 1100, n), 1))
+    model = losses.add([everyday, losses.SharedEvents([1e-3], [0, 0], [0, 1], [3e6, 3e6], n)])
+    given = Conditioned(model, [3e5, 6.3e6])
+    assert given.resolved.all() and given.blur[0] == 0
 
 
 def test_members_that_are_taken_or_moved_keep_their_events():
