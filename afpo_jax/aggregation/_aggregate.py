@@ -98,7 +98,7 @@ def aggregate(
         free = step is None and size is None and method == "mean_preserving" and outline.mean > 0
         plan = top_of_ladder(outline) if free else choose(outline, known_step, size)
         law, grid = _fitted(groups, outline, plan, known_step, size, method)
-        exact = grid.step == outline.lattice
+        exact = float(grid.step) == outline.lattice
         law, rungs = refined(law, grid, groups, outline) if free else (law, [])
         mend = free and not exact and bool(rungs or (law.support[0] == 0 and law.probs[0] > 0))
         if mend:

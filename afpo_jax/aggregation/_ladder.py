@@ -45,14 +45,14 @@ def refined(
     at_zero = law.support[0] == 0 and law.probs[0] > 0
     any_loss = -math.expm1(log_no_loss(groups)) if at_zero else 1.0
     used = grid.size
-    while grid.step != outline.lattice and grid.step > _FINEST * outline.smallest_claim:
-        blur = outline.blur(grid.step)
-        errors = _cdf_errors(law, used, round(blur / grid.step), any_loss)
+    while (step := float(grid.step)) != outline.lattice and step > _FINEST * outline.smallest_claim:
+        blur = outline.blur(step)
+        errors = _cdf_errors(law, used, round(blur / step), any_loss)
         errors[_SHARP * law.support[:used] >= blur] = 0
         if errors.max() <= _AIM:
             break
         highest = float(law.support[np.flatnonzero(errors > _AIM)[-1]])
-        grid = _finer(grid, max(1.25 * highest + 16 * blur, _LEAST_STEPS * grid.step), outline)
+        grid = _finer(step, max(1.25 * highest + 16 * blur, _LEAST_STEPS * step), outline)
         if errors.max() <= _ACCEPTED and grid.size > min(_MOST, _CHEAP / outline.laws):
             break
         if grid.size > _MOST:
@@ -72,8 +72,8 @@ def _cdf_errors(law: Law, used: int, lag: int, any_loss: float) -> Values:
     return np.maximum(bend[:used], probs / _HEAVIEST)
 
 
-def _finer(grid: ClaimGrid, top: float, outline: Outline) -> ClaimGrid:
-    step = outline.rounded(min(grid.step / 4, 2 * top / _FEWEST), below=top)
+def _finer(step: float, top: float, outline: Outline) -> ClaimGrid:
+    step = outline.rounded(min(step / 4, 2 * top / _FEWEST), below=top)
     if outline.lattice and outline.lattice > step / 8:
         step = outline.lattice
     size = max(_FEWEST, 2 ** math.ceil(math.log2(top / step)))

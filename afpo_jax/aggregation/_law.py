@@ -162,7 +162,7 @@ def _invert(transform: Transform, first: Values, eps: float) -> tuple[Values, Va
     far_end = abs(raw[-max(1, length // _WRAP_SAMPLE) :]).max()
     wrapped = xp.minimum(2 * far_end, _MOST_WRAPPED * eps * raw.max())
     begun = places >= xp.argmax(raw > xp.maximum(noise, wrapped))
-    faint, level = constant(xp.where(begun & (raw > noise), 0, raw)), 0
+    faint, level = constant(xp.where(begun & (raw > noise), 0, raw)), xp.zeros(())
     if eps > _SINGLE:
         # In float32 a tail that matters lies under the noise, and shows in averages over runs.
         runs = np.arange(length) // _RUN

@@ -21,7 +21,7 @@ from afpo_jax.losses import (
     is_annual_total,
     values_per_law,
 )
-from afpo_jax.severity import ClaimGrid, Claims, distinct, fold, slices
+from afpo_jax.severity import ClaimGrid, Claims, Index, distinct, fold, slices
 
 _VANISHED = 1e-15  # A transform this small is rounding error, and stays so in any product.
 # A series gains where at least this many members share it, and its terms fall at least this fast.
@@ -223,7 +223,7 @@ def _multiply_traced(
 ) -> tuple[Values, Claims, Values]:
     xp = namespace(joint)
 
-    def visit(carry: Carry, index: Values, real: Values) -> tuple[Carry, Values]:
+    def visit(carry: Carry, index: Index, real: Values) -> tuple[Carry, Values]:
         some = part.select(index)
         claims = (part.severity if law_count(part) == 1 else some.severity).discretise(grid)
         d = circle.claim(claims.exceed)
@@ -245,7 +245,7 @@ def _means(part: Part, grid: ClaimGrid, discretised: Values | None) -> Values:
         return times(part.claim_rate(), part.by_member(part.severity.moment(1)))
     if discretised is None:
 
-        def visit(_: None, index: Values, real: Values) -> tuple[None, Values]:
+        def visit(_: None, index: Index, real: Values) -> tuple[None, Values]:
             return None, part.severity.subset(index).discretise(grid).mean(grid)
 
         _, means = fold(namespace(part, grid.step), visit, None, law_count(part), grid.size)

@@ -41,7 +41,7 @@ class FarTail(NamedTuple):
     doubt: np.ndarray
 
 
-def one_large_claim(totals: np.ndarray, mean: np.ndarray) -> np.ndarray:
+def one_large_claim(totals: np.ndarray | float, mean: np.ndarray | float) -> np.ndarray:
     """The claim that makes each of these totals, beside the usual rest."""
     return np.maximum(totals - mean, _LEAST_CLAIM * totals)
 
@@ -52,7 +52,7 @@ def far_tail(
     claims_above: Estimate,
     *,
     mean: np.ndarray,
-    largest: np.ndarray,
+    largest: np.ndarray | float,
     heavy: np.ndarray,
     order: np.ndarray,
     huge: float,

@@ -1,6 +1,8 @@
-"""Models of the members' yearly losses, which `aggregate` turns into a `Pool`."""
+"""Models of the members' yearly losses, which `aggregate` turns into a `Pool`.
 
-from afpo_jax.losses._base import LossModel, as_model, families, groups_of
+The names that `__all__` leaves out are for the other packages, and may change.
+"""
+
 from afpo_jax.losses._combined import (
     AnnualLimit,
     CommonMixing,
@@ -20,9 +22,18 @@ from afpo_jax.losses._compound import (
 )
 from afpo_jax.losses._counts import BinomialCount, Count, NegativeBinomialCount, PoissonCount
 from afpo_jax.losses._events import SharedEvents
-from afpo_jax.losses._marginals import Marginals
-from afpo_jax.losses._own_law import Damped, is_annual_total, log_no_loss, values_per_law
-from afpo_jax.losses._parts import Group, Part, all_parts, largest_total, member_sums
+from afpo_jax.losses._marginals import Marginals as Marginals
+from afpo_jax.losses._model import LossModel, families
+from afpo_jax.losses._model import as_model as as_model
+from afpo_jax.losses._model import groups_of as groups_of
+from afpo_jax.losses._own_law import Damped as Damped
+from afpo_jax.losses._own_law import is_annual_total as is_annual_total
+from afpo_jax.losses._own_law import log_no_loss as log_no_loss
+from afpo_jax.losses._own_law import values_per_law as values_per_law
+from afpo_jax.losses._parts import Group, Part
+from afpo_jax.losses._parts import all_parts as all_parts
+from afpo_jax.losses._parts import largest_total as largest_total
+from afpo_jax.losses._parts import member_sums as member_sums
 
 __all__ = [
     "AnnualLimit",
@@ -35,11 +46,9 @@ __all__ = [
     "CompoundPoisson",
     "Concatenated",
     "Count",
-    "Damped",
     "Direct",
     "Group",
     "LossModel",
-    "Marginals",
     "NegativeBinomialCount",
     "Part",
     "PoissonCount",
@@ -47,14 +56,6 @@ __all__ = [
     "SharedEvents",
     "Sum",
     "add",
-    "all_parts",
-    "as_model",
     "concatenate",
     "families",
-    "groups_of",
-    "is_annual_total",
-    "largest_total",
-    "log_no_loss",
-    "member_sums",
-    "values_per_law",
 ]

@@ -20,8 +20,8 @@ from afpo_jax._core import (
     require,
     unchecked,
 )
-from afpo_jax.losses._base import LossModel, as_model, groups_of
 from afpo_jax.losses._counts import ONCE, NegativeBinomialCount, PoissonCount
+from afpo_jax.losses._model import LossModel, as_model, groups_of
 from afpo_jax.losses._own_law import LimitedTotal
 from afpo_jax.losses._parts import Group, Part, all_parts
 from afpo_jax.severity import Discrete, Gamma, Severity

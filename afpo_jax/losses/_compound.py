@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._core import Check, Numbers, Values, constant, non_negative, positive
-from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import ONCE, BinomialCount, Count, NegativeBinomialCount, PoissonCount
+from afpo_jax.losses._model import LossModel
 from afpo_jax.losses._parts import Group, Part
 from afpo_jax.severity import Severity, SeverityLike, as_severity
 

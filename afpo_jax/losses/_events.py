@@ -21,8 +21,8 @@ from afpo_jax._core import (
     require,
     unchecked,
 )
-from afpo_jax.losses._base import LossModel
 from afpo_jax.losses._counts import PoissonCount
+from afpo_jax.losses._model import LossModel
 from afpo_jax.losses._parts import Events, Group, Part
 from afpo_jax.severity import Fixed, Index
 

@@ -13,6 +13,7 @@ from afpo_jax.severity import (
     ClaimGrid,
     Claims,
     Discrete,
+    Index,
     Layer,
     Severity,
     Tail,
@@ -112,11 +113,11 @@ class LimitedTotal(Severity):
             exceed, *(xp.broadcast_to(rate * x, shape) for x in (survival[:-1], integrals))
         )
 
-    def _on_lattice(self, step: Values) -> Values | bool:
+    def _on_lattice(self, step: Values | float) -> Values | bool:
         if not self.is_discrete():
             return False
         steps = common_step(self.grid_amounts()) / step
-        return (steps > 0.5) & (abs(steps - steps.round()) < 1e-6)
+        return (steps > 0.5) & (namespace(steps).abs(steps - steps.round()) < 1e-6)
 
     def tabulated(self) -> Discrete:
         """Each member's law on a grid of their own."""
@@ -144,7 +145,7 @@ class LimitedTotal(Severity):
     def mean_and_variance(self) -> tuple[Values, Values]:
         xp = namespace(self)
 
-        def visit(_: None, index: Values, real: Values) -> tuple[None, tuple[Values, Values]]:
+        def visit(_: None, index: Index, real: Values) -> tuple[None, tuple[Values, Values]]:
             return None, self.subset(index).tabulated().mean_and_variance()
 
         _, limited = fold(xp, visit, None, self.size or 1, 4 * OWN_POINTS)

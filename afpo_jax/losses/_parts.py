@@ -50,7 +50,7 @@ class Part(NamedTuple):
         part = self.select(np.argsort(self.members, kind="stable"))
         return [part] if _rising(part.members) else _packed(part)
 
-    def by_member(self, values: Values) -> Values:
+    def by_member(self, values: Values | float) -> Values:
         """Turn a value for each law in `severity` into one for each member."""
         xp = namespace(values, self.rows)
         if self.rows is None or np.size(values) == 1:

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import afpo_jax as afpo
 from afpo_jax import losses, severity
-from afpo_jax.comparison import _from_model, compare
+from afpo_jax.comparison import _from_model, _sharing, compare
 from afpo_jax.comparison._kinds import distinct_members
 from afpo_jax.comparison._totals import thin
 from afpo_jax.disutility import Bounded, Capped, Custom, Exponential, Power, Reordered, concatenate
@@ -73,7 +73,7 @@ def test_gamma_claims_match_their_series():
 @pytest.mark.parametrize("thinned", [False, True])
 def test_moments_far_beyond_the_grid_are_right(thinned, monkeypatch):
     if thinned:
-        monkeypatch.setattr(_from_model, "AFFORDABLE", 0)
+        monkeypatch.setattr(_sharing, "AFFORDABLE", 0)
     cv = np.array([1.0, 6.0, 2.0])  # The fifth moment then rests on chances near 1e-21.
     model = losses.CompoundPoisson(RATES, severity.LogNormal(MEANS, cv))
     result = compared(model, Power([4.0] * 3))

@@ -1,5 +1,7 @@
 """Scenarios with negative cells, through everything that takes them, under strict promotion."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -82,13 +84,13 @@ def test_totals_that_recoveries_make_equal_are_one_total(rule):
 
 
 def test_the_report_calls_fair_rules_fair(rule):
-    page = " ".join(html_report(rule, LOSSES).split())
+    page = " ".join(re.sub("<[^>]+>", " ", html_report(rule, LOSSES)).split())
     for title in ("This rule", "In proportion to expected loss", "Conditional mean"):
-        assert f"<th>{title}</th><td>yes</td>" in page
-    assert "<th>Equal shares</th><td>no</td>" in page
+        assert f"{title} yes" in page
+    assert "Equal shares no" in page
     steadier = np.sum(np.asarray(rule.shares(TOTALS)).std(axis=0) < LOSSES.std(axis=0))
     assert f"would for {steadier} of 5 members." in page
-    assert "passed</span> its checks" in page
+    assert "passed its checks" in page
 
 
 def test_other_rules_a_cover_and_the_plot_use_net_totals(rule):

@@ -8,7 +8,7 @@ from scipy import special
 import afpo_jax as afpo
 from afpo_jax import losses, plots, severity
 from afpo_jax.disutility import Power
-from afpo_jax.report import _page, html_report
+from afpo_jax.report import _page, _verdicts, html_report
 
 PICTURES = ("total", "shares", "relative")
 SIGMA = np.array([1, 3, 2])
@@ -68,7 +68,7 @@ def test_the_page_counts_what_is_not_resolved_apart(monkeypatch):
 
     def page(std):
         own = result.afpo._replace(std=np.array(std), undecided=np.array([False, False, True]))
-        monkeypatch.setattr(_page, "compare", lambda *_, **__: result._replace(afpo=own))
+        monkeypatch.setattr(_verdicts, "compare", lambda *_, **__: result._replace(afpo=own))
         return text(html_report(rule, model))
 
     partly = page([9e4, np.nan, 1300])
