@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import afpo_jax as afpo
+from afpo_jax.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,7 +36,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             exec(compile(code, page.name, "exec"), namespace)
         else:
             arguments = shlex.split(code.split(" > ")[0], comments=True)
-            subprocess.run([sys.executable, "-m", "afpo_jax", *arguments], check=True)
+            assert main(arguments) == 0, code
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
