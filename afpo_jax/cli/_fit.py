@@ -2,13 +2,11 @@
 
 import argparse
 import logging
-import os
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from afpo_jax import fitting
-from afpo_jax.cli._options import add_reading, amount, reading
+from afpo_jax.cli._options import Columns, add_reading, amount, check_output, reading
 from afpo_jax.cli._progress import Progress
 from afpo_jax.files import replacing
 from afpo_jax.tables import as_csv, read_number
@@ -39,7 +37,7 @@ _KEYWORDS = (
     "exposure_sheet",
     "next_exposure_sheet",
 )
-_PICTURES = ("png", "svg", "pdf")
+_ENDINGS = {"out": (".csv",), "plot": (".png", ".svg", ".pdf")}
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -63,10 +61,11 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add_reading(command)
 
 
-def run(options: argparse.Namespace, progress: Progress) -> Mapping[str, Sequence[object]] | None:
+def run(options: argparse.Namespace, progress: Progress) -> Columns | None:
     inputs = [options.claims, options.exposure, options.next_exposure]
-    _check_output("--out", options.out, ("csv",), inputs)
-    _check_output("--plot", options.plot, _PICTURES, inputs)
+    for name, endings in _ENDINGS.items():
+        if (path := getattr(options, name)) is not None:
+            check_output(path, inputs, f"--{name}", endings)
     progress("Reading and fitting the records")
     found = fitting.fit(
         options.claims,
@@ -77,8 +76,9 @@ def run(options: argparse.Namespace, progress: Progress) -> Mapping[str, Sequenc
     _log.warning(f"{found}\n")
     if options.plot is not None:
         progress("Drawing the fit")
+        kind = Path(options.plot).suffix[1:].lower()
         with replacing(options.plot) as file:
-            found.plot(_figure()).savefig(file, format=_suffix(options.plot), dpi=120)
+            found.plot(_figure()).savefig(file, format=kind, dpi=120)
     if options.out is None:
         return found.columns()
     with replacing(options.out) as file:
@@ -103,24 +103,3 @@ def _rate(text: str) -> float:
     if value is None or value != value:
         raise argparse.ArgumentTypeError(f"{text!r} is not a rate, such as 0.03 or 3%")
     return value
-
-
-def _suffix(path: str) -> str:
-    return Path(path).suffix[1:].lower()
-
-
-def _check_output(
-    flag: str, out: str | None, suffixes: Sequence[str], inputs: Sequence[str | None]
-) -> None:
-    """Refuse a bad name before the work, and one that would destroy the records."""
-    if out is None:
-        return
-    path, files = Path(out), [given for given in inputs if given and given != "-"]
-    if path.is_dir() or _suffix(out) not in suffixes:
-        raise ValueError(f"{flag} {out}: name a file that ends in .{' or .'.join(suffixes)}")
-    if not path.parent.is_dir():
-        raise ValueError(f"{flag} {out}: there is no folder {path.parent}")
-    if path.exists() and any(os.path.samefile(given, path) for given in files):
-        raise ValueError(
-            f"{flag} {out} is also an input, and would be overwritten: name a new file"
-        )
