@@ -10,7 +10,7 @@ import numpy as np
 from afpo_jax.cli._options import add_reading, amount, given, number, reading
 from afpo_jax.cli._progress import Progress
 from afpo_jax.files import Agreement, naming
-from afpo_jax.losses import CommonMixing, LossModel, Sum, add
+from afpo_jax.losses import CommonMixing, LossModel, SharedEvents, Sum, add
 from afpo_jax.pool import Pool, StopLoss, stop_loss
 from afpo_jax.severity import METHODS, Gamma
 from afpo_jax.tables import DISUTILITY, FREQUENCY, SEVERITY, Members, parameters, read_members
@@ -140,6 +140,11 @@ def read_pool(options: Namespace, progress: Progress) -> tuple[Members, Pool | S
 def _mixed(model: LossModel, cv: float) -> LossModel:
     """The factor is on the members' own claims, and not on any events beside them."""
     claims, *events = model.parts if isinstance(model, Sum) else [model]
+    if isinstance(claims, SharedEvents):
+        raise ValueError(
+            "--mixing-cv acts on the members' own claims, and here --events gives all the losses: "
+            "leave it out"
+        )
     try:
         mixed = CommonMixing(claims, Gamma(1, cv))
     except ValueError:

@@ -21,8 +21,10 @@ def read_amounts(
     in `money` may be neither percentages nor in thousands.
     """
     currencies = _units.heading_currencies(table, columns)
+    _units.refuse_headed_percentages(table, columns)
     if money:
         _units.refuse_multiples(table, money)
+        _units.refuse_listed_currencies(table, money)
     usual = table.point_is_usual and table.given_mark != "comma"
     plain = [read_plain(table.columns[j], usual) for j in columns]
     if all(values is not None for values in plain):

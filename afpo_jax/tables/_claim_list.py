@@ -1,16 +1,20 @@
 """A year's actual losses as a list of claims."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from afpo_jax.tables import _long
 from afpo_jax.tables._amounts import read_amounts, require_amounts
+from afpo_jax.tables._headings import COLUMN_FLAG
 from afpo_jax.tables._matching import ABSENT, positions, slip_for
 from afpo_jax.tables._table import Table
 from afpo_jax.tables._words import listed, quoted
 from afpo_jax.tables._years import NO_YEAR, read_years
+
+_DATED = re.compile(r"date|year", re.IGNORECASE)
 
 
 def added_claims(table: Table, names: Sequence[str], wanted: Sequence[int]) -> np.ndarray:
@@ -37,6 +41,8 @@ def added_claims(table: Table, names: Sequence[str], wanted: Sequence[int]) -> n
         slip = slip_for(name, names)
         hint = f"Did you mean {quoted(slip)}? If not, remove" if slip else "Correct it, or remove"
         raise table.error(row, member, f"the rule has no member {quoted(name)}. {hint} the row")
+    if year is None:
+        _mention_other_years(table, table.others(member, loss))
     table.leave_out(table.others(member, loss, year), "not needed to settle")
     counts = np.bincount(members, minlength=len(names))
     table.notice(
@@ -70,3 +76,19 @@ def _keep_years(table: Table, column: int, years: np.ndarray, wanted: Sequence[i
         table.notice(f"left out the rows of other years ({len(table) - len(kept):,})")
         table.keep_rows(kept)
     return kept
+
+
+def _mention_other_years(table: Table, unused: Sequence[int]) -> None:
+    """No error, since the column may as well be the day of payment, or the year of building."""
+    for j in unused:
+        heading = table.headings[j]
+        if _DATED.search(heading) and not heading.startswith("#"):
+            years = read_years(table.cells(j)).years
+            years = years[years != NO_YEAR]
+            if len(years) and years.min() < years.max():
+                table.notice(
+                    f"column {quoted(heading)} runs from {years.min()} to {years.max()}, and all "
+                    "the rows are billed as one year's. To settle one of those years, name the "
+                    f"column with {COLUMN_FLAG.format('year')} and choose with --year"
+                )
+                return

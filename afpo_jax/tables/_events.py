@@ -70,6 +70,8 @@ def read_events(
         table.notice(f"no event gives a loss to member {listed(spared)}")
     if kind is None:
         table.leave_out(table.others(event, member, loss, rate), "not part of a table of events")
+    else:
+        _periods.mention_other_columns(table, event, member, *columns)
     table.notice(
         f"read {len(happen):,} event{'s' * (len(happen) > 1)}, of which {rates[happen].sum():.6g} "
         "are expected in a year. Each loss is taken at its mean, with no spread, which understates "

@@ -121,3 +121,14 @@ def mention_skipped_years(table: Table, column: int, years: np.ndarray, fix: str
             f"year had no losses, {fix}, or count all {span:,} years with {YEARS_FLAG}: leaving "
             "it out raises every expected loss"
         )
+
+
+def mention_longer_span(table: Table, column: int, years: np.ndarray, count: int) -> None:
+    """`years` are the distinct ones, in order, of a table that is said to cover `count`."""
+    span = int(years[-1] - years[0] + 1)
+    if len(years) <= count < span:
+        table.notice(
+            f"column {quoted(table.headings[column])} runs from {years[0]:.0f} to {years[-1]:.0f}, "
+            f"which is {span:,} years, but they are counted as {count:,}. If that is too few, "
+            "every expected loss is too high"
+        )

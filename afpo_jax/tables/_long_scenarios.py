@@ -52,6 +52,8 @@ def read_long(
         )
         if is_year:
             _joint.mention_skipped_years(table, label, distinct, "give it a row with a loss of 0")
+    elif is_year:
+        _joint.mention_longer_span(table, label, distinct, years)
     table.leave_out(unused, "not part of a list of losses")
     losses = _joint.added_up(table, scenarios, members, amounts, names, each)
     return _joint.over_years(table, losses, each, years)

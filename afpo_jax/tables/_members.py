@@ -16,8 +16,9 @@ from afpo_jax.pool import Pool, Scenarios, StopLoss
 from afpo_jax.tables._budget_notices import mention_budgets
 from afpo_jax.tables._events import read_events
 from afpo_jax.tables._families import DISUTILITY, FREQUENCY, SEVERITY, Builder, known_keys
-from afpo_jax.tables._headings import Headings, Roles, count_of
+from afpo_jax.tables._headings import Headings, Roles, count_of, keys_for
 from afpo_jax.tables._labels import Mark, mark_of
+from afpo_jax.tables._long import find_role
 from afpo_jax.tables._numbers import is_blank
 from afpo_jax.tables._scenarios import LOSS_ROLES, check_options, read_scenarios
 from afpo_jax.tables._table import Reader, Table
@@ -166,8 +167,11 @@ def read_members(
     check_options(scenarios, events, weights, years, sample_type, scenarios_sheet)
     every = known_keys(DISUTILITY, SEVERITY, FREQUENCY)
     roles = Roles(columns, [*LOSS_ROLES, *sorted(every - {"member"})])
-    read = Table(table, count_of(every), Reader(encoding, decimal_mark, sheet, roles))
-    member = read.require("member", "which names each member", every)
+    reader = Reader(encoding, decimal_mark, sheet, roles)
+    read = Table(table, count_of(every | {*keys_for("member")}), reader)
+    member = find_role(read, "member")
+    if member is None:
+        member = read.require("member", "which names each member", every)
     _drop_totals(read, member, every)
     names = read.name_rows(member)
 
@@ -183,7 +187,7 @@ def read_members(
     caps = None if caps is None else np.where(np.isnan(caps), np.inf, caps)
     preferences = builder.disutility() if named else None
     used = {"member", *(kind.column for kind in kinds), *(p.key for p in builder.wanted)}
-    unknown = [j for j, key in enumerate(read.keys) if key not in every]
+    unknown = [j for j, key in enumerate(read.keys) if key not in every and j != member]
     model = builder.model() if has_claims else None
     # Beside disutilities, a heading such as "annual budget" changes no share, and may stand.
     expected = used - {"budget"} if named else used | known_keys(DISUTILITY)
@@ -207,7 +211,7 @@ def read_members(
     members = Members(
         names, preferences, model, budgets=budgets, budget_period=budget_period, caps=caps
     )
-    reader = Reader(encoding, decimal_mark, scenarios_sheet, roles)
+    reader = reader._replace(sheet=scenarios_sheet)
     if events is not None:
         shared = read_events(events, names, reader, years, sample_type)
         members = replace(members, model=shared if model is None else add([model, shared]))

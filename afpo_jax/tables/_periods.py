@@ -5,6 +5,7 @@ has the mean over the samples instead. Both leave out the periods with no loss.
 """
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,11 @@ _SINGLE = 2e-7  # Or saves it in single precision, with this relative error.
 _MOST_PERIODS = 2**31  # The model numbers them in 32 bits.
 _CLOSE = 1.01  # A count of periods that is known to within this factor needs no notice.
 _MARKS = ("periodweight", "sampleid", "sampletype")
+# The standard's other columns. One beyond these may tell apart rows that should not be added.
+_STANDARD = re.compile(
+    "eventid|eventrate|year|month|day|hour|minute|(chanceof|sd|max)loss"
+    "|(footprint|(mean|max)?impacted)exposure"
+)
 
 
 def is_model_output(table: Table) -> bool:
@@ -42,6 +48,8 @@ def read_periods(
     """A scenario is a period and a sample. The events in it add."""
     refuse_quantiles(table, "the model's table of period losses (splt or mplt)")
     period = _long.find_role(table, "scenario")
+    if period is None and table.roles.headings("year"):
+        period = _long.find_role(table, "year")
     if period is None:
         raise ValueError(
             f"{table.origin} has no column 'Period'. Give the model's table of period losses (splt "
@@ -49,9 +57,12 @@ def read_periods(
         )
     member, loss = _long.require_role(table, "member"), _long.require_role(table, "loss")
     weight, sample, kind = (_long.find_role(table, role) for role in _MARKS)
+    if weight is None:
+        weight = _long.find_role(table, "weight")
     table.require_rows()
     columns = [j for j in (period, loss, weight, sample, kind) if j is not None]
     numbers = dict(zip(columns, read_amounts(table, columns, money=[loss]), strict=True))
+    mention_other_columns(table, member, *columns)
     amounts = numbers[loss]
     for j in (period, sample, kind):
         if j is not None:
@@ -71,6 +82,8 @@ def read_periods(
         require_amounts(table, numbers[weight][:, None], [weight])
         chances = _long.one_each(table, weight, numbers[weight], periods, "period")
     count, each = _count_periods(table, chances, int(distinct[-1]), years), int(samples.max())
+    if count:
+        _joint.mention_longer_span(table, period, distinct, count)
 
     scenarios = np.full(len(table), ABSENT)
     pairs = periods * each + samples - 1
@@ -87,6 +100,12 @@ def read_periods(
     quiet = max(1 - weights.sum(), 0)
     table.notice(f"read a model's weighted periods, {spread}. No loss has a chance of {quiet:.6g}")
     return _joint.with_quiet(losses, np.append(weights, quiet), 1)
+
+
+def mention_other_columns(table: Table, *used: int | None) -> None:
+    keys = [key.replace("_", "") for key in table.keys]
+    others = (j for j in table.others(*used) if not _STANDARD.fullmatch(keys[j]))
+    table.leave_out(others, "not part of a model's table. Rows that differ only there are added")
 
 
 def require_whole(table: Table, column: int, values: np.ndarray) -> None:

@@ -63,7 +63,7 @@ def read_records(
         members,
         amounts,
         years,
-        None if group is None else _long.coded(table, group),
+        None if group is None else _long.grouped(table, group),
         read is not None and read.has_dates,
         read is not None and read.has_spans,
     )

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Sequence
 
-from afpo_jax.tables._headings import CURRENCY_NOTE
+from afpo_jax.tables._headings import CURRENCY_NOTE, heading_key
 from afpo_jax.tables._margins import names_a_multiple
-from afpo_jax.tables._numbers import is_percentage
+from afpo_jax.tables._numbers import is_blank, is_percentage
 from afpo_jax.tables._table import Table
 from afpo_jax.tables._words import as_text, quoted
 
@@ -17,6 +17,7 @@ _SIGN_OF = {
     **{"CNY": "¥", "INR": "₹", "KRW": "₩", "PLN": "zł", "CZK": "Kč", "HUF": "Ft", "BRL": "R$"},
 }
 _UNIT_HEADINGS = ("unit", "units", "scale", "currency")
+_ANY_SCALE = ("weight", "exposure")
 _NONZERO = re.compile("[1-9]")
 _HEADER = -1  # In place of a row.
 
@@ -56,10 +57,30 @@ def require_one_currency(table: Table, currencies: dict[str, tuple[int, int]]) -
         raise table.error(row, j, f"{quoted(table.columns[j][row])} {problem}")
 
 
+def refuse_listed_currencies(table: Table, money: Collection[int]) -> None:
+    """A list of claims may give each row's currency in a column of its own."""
+    for j, key in enumerate(table.keys):
+        if key == "currency" and j not in money:
+            rows: dict[str, int] = {}
+            for row, cell in enumerate(table.cells(j)):
+                rows.setdefault(cell if isinstance(cell, str) else as_text(cell), row)
+            first: dict[str, int] = {}
+            for text, row in rows.items():
+                if not is_blank(text):
+                    first.setdefault(currency_of(as_text(text).upper()), row)
+            if len(first) > 1:
+                one, other, *_ = first.values()
+                fix = "Convert to one currency, or if that is done, start this heading with #"
+                raise table.clash((one, j), (other, j), "is another currency than", fix)
+
+
 def refuse_multiples(table: Table, money: Collection[int]) -> None:
     remarks = {f"row {number}": ",".join(cells) for number, cells in table.remarks.items()}
     if 0 not in money:  # The corner of a table often holds its unit.
         remarks["the first heading"] = table.headings[0]
+    for j in money:
+        if _is_named_by_user(table, j):
+            remarks[f"the heading of the {table.keys[j]}"] = table.headings[j]
     for j, key in enumerate(table.keys):
         if key in _UNIT_HEADINGS and j not in money:
             units = dict.fromkeys(map(as_text, table.cells(j)))
@@ -73,6 +94,25 @@ def refuse_multiples(table: Table, money: Collection[int]) -> None:
                 "thousands or millions. Write them in full and remove those words, or start "
                 "them with # to take the numbers as they stand"
             )
+
+
+def refuse_headed_percentages(table: Table, columns: Sequence[int]) -> None:
+    """Under "Rate (%)", a bare 2 must not be read as twice a year."""
+    for j in columns:
+        heading = table.headings[j]
+        if not (_is_named_by_user(table, j) and is_percentage(heading)):
+            continue
+        bare = (not (is_percentage(cell) or is_blank(cell)) for cell in table.cells(j))
+        if table.keys[j] not in _ANY_SCALE and not heading.startswith("#") and any(bare):
+            raise ValueError(
+                f"{table.origin}: column {quoted(heading)} seems to be in per cent. Write money as "
+                "amounts and a proportion as 0.8 or 80%, and take the % out of the heading"
+            )
+
+
+def _is_named_by_user(table: Table, column: int) -> bool:
+    """Only then can a heading say more than its role. That of a member is just a name."""
+    return table.keys[column] not in ("", heading_key(table.headings[column]))
 
 
 def refuse_percentages(table: Table, money: Sequence[int]) -> None:

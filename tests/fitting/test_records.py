@@ -197,6 +197,7 @@ def test_sizes_by_class_fall_back_on_all_claims(caplog):
 def test_a_class_among_the_claims_must_be_the_members():
     claims = pd.read_csv(EXAMPLES / "claims.csv")
     claims["class"] = claims.member.str[-4:]
+    claims.loc[len(claims) - 1, "class"] = claims["class"].iloc[-1].upper() + "."
     assert set(afpo.fit(claims).sizes) == {"Farm", "Mill", "Shop"}
     claims.loc[0, "class"] = "Flood"
     with pytest.raises(ValueError, match="the class must be the member's"):

@@ -91,3 +91,12 @@ def test_the_command_saves_events_and_mixes_only_the_claims(tmp_path, monkeypatc
     claims, factor, events = 100 + 400 + 2 * 900, (0.5 * 90) ** 2, 0.1 * 400**2 + 0.5 * 40**2
     variance = pool.probs @ (pool.support - 150) ** 2
     np.testing.assert_allclose(variance, claims + factor + events, rtol=1e-3)
+
+
+def test_events_alone_leave_no_claims_to_mix(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "melt.csv").write_text(MELT)
+    (tmp_path / "members.csv").write_text("SummaryId\n1\n2\n")
+    line = "solve members.csv --events melt.csv --mixing-cv 0.5 --cache-dir off"
+    assert main(line.split()) == 2
+    assert "--events gives all the losses" in capsys.readouterr().err

@@ -60,6 +60,13 @@ def test_quiet_years_come_from_a_count_or_from_a_row_of_zero(read, caplog):
     np.testing.assert_allclose(pool.means, [200e-9, 37.5e-9], rtol=1e-6)
 
 
+def test_a_count_of_years_below_their_span_gets_a_warning(read, caplog):
+    read(CLAIMS, years=3)
+    assert "runs from" not in caplog.text
+    assert read(CLAIMS, years=2).scenarios.tolist() == ADDED
+    assert "from 2020 to 2022, which is 3 years, but they are counted as 2" in caplog.text
+
+
 def test_each_year_may_have_a_weight(read):
     text = "member,year,loss,p\nHill,1,8,0.25\nValley,1,4,0.25\nValley,2,4,0.75\n"
     np.testing.assert_allclose(read(text, weights="p").pool().means, [2, 4])
@@ -95,6 +102,9 @@ def test_a_large_table_stays_sparse():
         (CLAIMS.replace("year", "When"), {}, "--column year=HEADING"),
         (CLAIMS.replace("member,year,loss", "a,b,c"), {}, "--column ROLE=HEADING"),
         (CLAIMS, {"columns": {"loss": "Paid"}}, "no table has the column 'Paid'"),
+        (CLAIMS.replace("loss", "Paid ($000)"), {"columns": {"loss": "Paid ($000)"}}, "thousands"),
+        (CLAIMS.replace("loss", "Paid (%)"), {"columns": {"loss": "Paid (%)"}}, "per cent"),
+        ("member,year,loss,currency\nHill,1,5,EUR\nHill,1,5,USD\n", {}, "row 3.*another currency"),
         (CLAIMS + "Hill,,5\n", {}, "row 6, column 'year': the cell is empty"),
         (CLAIMS + ",2020,5\n", {}, "row 6, column 'member': the cell is empty"),
         (CLAIMS + "Hill,2020,\n", {}, "row 6, column 'loss': the cell has no number"),
@@ -118,6 +128,34 @@ def test_any_column_of_any_table_can_go_by_another_heading(read):
     found = read(CLAIMS.replace("member", "Who").replace("loss", "Paid"), members, columns=columns)
     assert found.names == ("Hill", "Valley") and found.scenarios.tolist() == ADDED
     assert found.disutility.sigma.tolist() == [1, 2]
+
+
+def test_a_named_heading_keeps_its_unit():
+    def members(heading, cells, role):
+        return afpo.read_members(table | {heading: cells}, columns={role: heading})
+
+    table = PAIR | {"rate": [1, 1], "severity": ["fixed"] * 2, "severity_amount": [10, 10]}
+    for role in ("cap", "budget", "limit"):
+        with pytest.raises(ValueError, match="thousands"):
+            members("Most (£000)", [50, 60], role)
+    with pytest.raises(ValueError, match="per cent"):
+        members("Share %", [0.5, 1], "coinsurance")
+    found = members("Share %", ["50%", ""], "coinsurance")
+    np.testing.assert_allclose(found.model.expected_loss(), [5, 10])
+
+
+def test_one_currency_may_be_written_in_several_ways(actual):
+    text = "member,loss,currency\nHill,1,EUR\nHill,2,eur\nValley,4,€\nValley,8,\n"
+    assert actual(text, add_rows=True) == [3, 12]
+    assert actual(text.replace("€", "$").replace("cur", "#cur"), add_rows=True) == [3, 12]
+
+
+def test_several_years_under_another_heading_get_a_warning(actual, caplog):
+    text = CLAIMS.replace("year", "LossYear")
+    actual(text.replace("2022", "2020"), add_rows=True)
+    assert "runs from" not in caplog.text
+    assert actual(text, add_rows=True) == [200, 37.5]
+    assert "'LossYear' runs from 2020 to 2022, and all the rows are billed" in caplog.text
 
 
 def test_the_claims_of_a_year_are_added_only_if_asked(actual):

@@ -42,6 +42,20 @@ def test_a_scenario_is_a_period_and_a_sample(read):
     assert read(SPLT).scenarios.tolist() == [[40, 0], [80, 0], [0, 30]] + [[0, 0]] * 17
 
 
+def test_the_models_own_list_of_members_needs_no_flag(tmp_path):
+    (tmp_path / "info.csv").write_text("summary_id,LocNumber,tiv\n2,802,500.0\n1,801,900.0\n")
+    found = afpo.read_members(tmp_path / "info.csv", pd.read_csv(io.StringIO(SPLT)))
+    assert found.names == ("2", "1") and found.scenarios.sum(axis=0).tolist() == [30, 120]
+
+
+def test_only_what_the_standard_would_not_write_gets_a_warning(read, caplog):
+    read(SPLT), read(MPLT)
+    assert "left out" not in caplog.text and "runs from" not in caplog.text
+    read(SPLT.replace("Minute", "Perspective").replace("\n4,", "\n40,"))
+    assert "left out column 'Perspective'" in caplog.text
+    assert "from 1 to 40, which is 40 years, but they are counted as 10" in caplog.text
+
+
 def test_parquet_in_single_precision_gives_the_same(read, tmp_path):
     frame = pd.read_csv(io.StringIO(SPLT), dtype={"PeriodWeight": "float32", "Loss": "float32"})
     frame.to_parquet(tmp_path / "model.parquet")
@@ -54,6 +68,7 @@ def test_parquet_in_single_precision_gives_the_same(read, tmp_path):
     [
         (SPLT, {"years": 10}, [6, 1.5]),
         (SPLT, {"sample_type": 1}, [5.5, 1.2]),
+        (SPLT, {"columns": {"weight": "PeriodWeight", "year": "Period"}}, [6, 1.5]),
         (MPLT, {}, [5.5, 1.2]),
         (MPLT, {"sample_type": 2}, [5, 1.5]),
         (SPLT.replace("4,0.100000", "4,0.200000"), {}, [6, 3]),
