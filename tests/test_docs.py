@@ -56,6 +56,28 @@ def test_the_api_page_names_every_export():
     assert [name for name in names if not re.search(rf"`(afpo\.)?{name}\b", page)] == []
 
 
+def test_the_code_map_lists_every_module_and_no_other():
+    page = (ROOT / "docs" / "code.md").read_text("utf-8")
+    sections = re.findall(r"^### (?:`(\w+/)`)?(.*?)(?=^##)", page, re.M | re.S)
+    listed = {folder + x for folder, text in sections for x in re.findall(r"`(\S+\.py)`", text)}
+    package = ROOT / "afpo_jax"
+    modules = [path for path in package.rglob("*.py") if path.name != "__init__.py"]
+    assert listed == {path.relative_to(package).as_posix() for path in modules}
+
+
+def test_the_code_map_finds_the_papers_steps():
+    page = (ROOT / "docs" / "code.md").read_text("utf-8")
+    places = re.findall(r"`(\w+)` (?:is )?in `(\w+\.py)`", page)
+    assert len(places) >= 5
+    for function, module in places:
+        assert f"def {function}(" in (ROOT / "afpo_jax" / "_solver" / module).read_text("utf-8")
+
+
+def test_the_readme_has_a_row_for_every_page():
+    rows = (ROOT / "README.md").read_text("utf-8").partition("## Manual")[2]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in rows] == []
+
+
 def test_importing_loads_no_heavy_library_and_leaves_the_precision_alone():
     heavy = "{'matplotlib', 'jinja2', 'pandas', 'polars', 'pyarrow', 'openpyxl', 'optax'}"
     code = (

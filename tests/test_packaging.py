@@ -1,4 +1,6 @@
+import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -16,3 +18,10 @@ def test_the_build_the_package_and_the_command_give_one_version(capsys):
     with pytest.raises(SystemExit):
         main(["--version"])
     assert capsys.readouterr().out == f"afpo {afpo.__version__}\n"
+
+
+def test_no_two_classes_share_a_name():
+    source = "\n".join(path.read_text("utf-8") for path in (ROOT / "afpo_jax").rglob("*.py"))
+    counts = Counter(re.findall(r"^class (\w+)", source, re.M))
+    # `disutility` and `losses` were each released with these two, and rule files record them.
+    assert {name: n for name, n in counts.items() if n > 1} == {"Concatenated": 2, "Reordered": 2}
