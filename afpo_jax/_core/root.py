@@ -27,7 +27,7 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def tight_tolerance(dtype: Any) -> float:
+def tight_tolerance(dtype: jax.typing.DTypeLike) -> float:
     """A Newton step this small leaves, once taken, only rounding error."""
     return float(jnp.finfo(dtype).eps) ** 0.75
 
