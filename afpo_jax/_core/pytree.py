@@ -37,11 +37,14 @@ def floats(values: Numbers, name: str) -> Array:
         if not isinstance(values, jax.Array):
             if values.dtype.kind in "cmM":
                 raise TypeError(f"its type is {values.dtype}")
-            if values.dtype != np.float32:
-                values = values.astype(float)
+            # Always a copy, since JAX may go on sharing the memory that it is given.
+            values = values.astype(np.float32 if values.dtype == np.float32 else float)
             with jax.ensure_compile_time_eval():
                 # A Python scalar is weakly typed, so it does not widen a float32 pool.
-                return jnp.asarray(values.item() if values.ndim == 0 else values)
+                if values.ndim == 0:
+                    return jnp.asarray(values.item())
+                # With no dtype, JAX compiles a program for each new shape.
+                return jnp.asarray(values, jax.dtypes.canonicalize_dtype(values.dtype))
     except jax.errors.TracerArrayConversionError:
         pass  # A list that holds tracers.
     except (TypeError, ValueError) as error:

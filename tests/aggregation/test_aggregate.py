@@ -195,3 +195,23 @@ def test_a_coarse_step_keeps_the_mean_of_a_law_near_its_largest_total():
         pool = aggregate(model, step=0.5, size=256)
     np.testing.assert_allclose(pool.probs @ pool.support, 1.9, rtol=1e-12)
     assert pool.support[pool.probs > 0].max() <= 2.4
+
+
+def test_a_loop_over_claim_rates_compiles_nothing(caplog):
+    def atoms(rate):
+        return aggregate(losses.CompoundPoisson([rate, 1], severity.Gamma(900, 1))).support.size
+
+    atoms(1)
+    with jax.log_compiles():
+        lengths = {atoms(rate) for rate in (1.1, 1.2, 1.3)}
+        jax.jit(lambda x: x + 1)(1.0)  # The log does show a compilation.
+    assert len(lengths) > 1
+    assert caplog.text.count("Compiling") == 1
+
+
+def test_a_model_does_not_follow_later_changes_to_its_input():
+    for n in range(5000, 5020):  # JAX shares only memory that happens to be aligned.
+        rates = np.ones(n, np.float32)
+        model = losses.CompoundPoisson(rates, severity.Fixed(1))
+        rates[:] = 2
+        assert np.asarray(model.rate).max() == 1
