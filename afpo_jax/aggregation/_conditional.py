@@ -26,8 +26,9 @@ from afpo_jax.aggregation._series import crowded, series
 from afpo_jax.aggregation._tilting import FEW_TOTALS, View, views
 from afpo_jax.aggregation._transforms import alike, grid_for, law_count, members_by_law
 from afpo_jax.losses import LossModel, Part, PoissonCount, all_parts, as_model, groups_of
-from afpo_jax.severity import slices
+from afpo_jax.severity import Severity, slices
 
+_UNFELT = 1e-18  # A claim with this weight beside the heaviest is lost in an FFT's rounding.
 Curves = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 Expansion = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -139,12 +140,7 @@ class Conditioned:
         for part in parts:
             rates = np.asarray(part.claim_rate())
             for laws, members, columns in members_by_law(part, longest):
-                severity = part.severity.subset(laws)
-                with np.errstate(all="ignore"):
-                    tilted = [
-                        view.tilted(severity.discretise(grid_for(part, view.grid)))
-                        for view in self.views
-                    ]
+                tilted = _tilted_claims(part, part.severity.subset(laws), self.views)
                 if isinstance(part.count, PoissonCount):
                     shares = np.zeros((len(self.totals), laws.stop - laws.start))
                     for view, masses in zip(self.views, tilted, strict=True):
@@ -187,7 +183,8 @@ class Conditioned:
                 used, own = np.unique(columns[rest], return_inverse=True)
                 slope = count.log_slope(view.transform(masses[:, used])[:, own] - 1)
                 sized = view.transform(_times_size(masses[:, used]))[:, own]
-                shares[np.ix_(view.totals, rest)] = _fractions(view, np.asarray(slope) * sized)
+                own_part = _brought(view, np.asarray(slope) * sized)
+                shares[np.ix_(view.totals, rest)] = _of_total(view, own_part)
         return shares
 
     def _nearest_resolved(self) -> np.ndarray:
@@ -203,16 +200,18 @@ class Conditioned:
         return known[np.searchsorted(middles, self.totals)]
 
 
+@np.errstate(all="ignore")
+def _tilted_claims(part: Part, severity: Severity, views: list[View]) -> list[np.ndarray]:
+    """The masses of some of a part's laws on each view."""
+    return [view.tilted(severity.discretise(grid_for(part, view.grid))) for view in views]
+
+
 def _times_size(masses: np.ndarray) -> np.ndarray:
     return np.arange(len(masses))[:, None] * masses
 
 
 def _brought(view: View, factors: np.ndarray) -> np.ndarray:
     return view.between(fft(np).irfft(view.spectrum[:, None] * factors, len(view.probs), axis=0))
-
-
-def _fractions(view: View, factors: np.ndarray) -> np.ndarray:
-    return _of_total(view, _brought(view, factors))
 
 
 def _series_shares(
@@ -233,7 +232,7 @@ def _poisson_shares(view: View, masses: np.ndarray) -> np.ndarray:
     """The fraction of each total that each law brings at a rate of 1."""
     sized = _times_size(masses)
     if len(view.places) > FEW_TOTALS:
-        return _fractions(view, view.transform(sized))
+        return _of_total(view, _convolved(view, sized))
     # For a few totals, the convolution is quicker written out.
     brought = []
     for place in view.places:
@@ -242,6 +241,18 @@ def _poisson_shares(view: View, masses: np.ndarray) -> np.ndarray:
         others[:-1] += (1 - weight) * view.probs[below::-1]
         brought.append(others @ sized[: below + 2])
     return _of_total(view, np.array(brought))
+
+
+def _convolved(view: View, sized: np.ndarray) -> np.ndarray:
+    """The law convolved with each column, at the totals, by an FFT of the stretch they need."""
+    felt = (sized > _UNFELT * sized.max(axis=0)).any(axis=1)
+    reach = np.flatnonzero(felt).max(initial=0)
+    start, stop = int(view.places.min()) - reach, int(view.places.max()) + 2
+    stretch = np.pad(view.probs[max(start, 0) : stop], (max(-start, 0), 0))
+    length = fft(np).next_fast_len(len(stretch), real=True)
+    spectra = fft(np).rfft(sized[: reach + 1], length, axis=0)
+    spectra *= fft(np).rfft(stretch, length)[:, None]
+    return view.between(fft(np).irfft(spectra, length, axis=0), start)
 
 
 def _of_total(view: View, brought: np.ndarray) -> np.ndarray:

@@ -37,9 +37,7 @@ class View(NamedTuple):
     probs: np.ndarray
     totals: np.ndarray  # Positions among the totals that were asked for.
     places: np.ndarray  # Those totals, in steps.
-    blurred: np.ndarray = np.zeros(
-        (), bool
-    )  # Which lie on a peak that is narrower than the grid can show.
+    blurred: np.ndarray = np.zeros((), bool)  # Which lie on a peak too narrow for the grid.
 
     def tilted(self, claims: Claims) -> np.ndarray:
         return _tilted(_masses(claims), self.tilt)
@@ -47,11 +45,11 @@ class View(NamedTuple):
     def transform(self, masses: np.ndarray) -> np.ndarray:
         return fft(np).rfft(masses, len(self.probs), axis=0)
 
-    def between(self, values: np.ndarray) -> np.ndarray:
-        """Interpolate rows that stand for 0, 1, ... steps at the resolved totals."""
+    def between(self, values: np.ndarray, start: int = 0) -> np.ndarray:
+        """Interpolate rows that stand for start, start + 1, ... steps at the resolved totals."""
         below = np.floor(self.places).astype(int)
         weight = (self.places - below).reshape(-1, *[1] * (values.ndim - 1))
-        return (1 - weight) * values[below] + weight * values[below + 1]
+        return (1 - weight) * values[below - start] + weight * values[below - start + 1]
 
 
 def views(parts: list[Part], outline: Outline, totals: np.ndarray) -> list[View]:
