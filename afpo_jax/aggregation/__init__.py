@@ -2,6 +2,13 @@
 
 from afpo_jax.aggregation._aggregate import aggregate
 from afpo_jax.aggregation._conditional import Conditioned, conditional_mean, conditional_mean_curves
-from afpo_jax.aggregation._member_laws import member_laws
+from afpo_jax.aggregation._member_laws import member_exceedances, member_laws
 
-__all__ = ["Conditioned", "aggregate", "conditional_mean", "conditional_mean_curves", "member_laws"]
+__all__ = [
+    "Conditioned",
+    "aggregate",
+    "conditional_mean",
+    "conditional_mean_curves",
+    "member_exceedances",
+    "member_laws",
+]

@@ -4,18 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from afpo_jax._core import Numbers, Values
+from afpo_jax._core import Numbers
 from afpo_jax.aggregation._transforms import alike, by_law, product
 from afpo_jax.losses import Damped, LossModel, Marginals, Part, PoissonCount, as_model
 from afpo_jax.severity import ClaimGrid, slices
 
 # A Taylor series in the rate, of this many terms, is exact to rounding up to this rate.
 _TERMS, _SMALL_RATE = 24, 1.0
+Block = tuple[np.ndarray, np.ndarray]
 
 
-def member_laws(
-    model: LossModel | Marginals, step: Numbers, size: int
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def member_laws(model: LossModel | Marginals, step: Numbers, size: int) -> Iterator[Block]:
     """The law of each member's yearly loss, block by block, with claims' means preserved.
 
     Args:
@@ -34,35 +33,40 @@ def member_laws(
         raise ValueError("step must be positive and finite: one number, or one for each member")
     if size < 2:
         raise ValueError(f"size must be at least 2, not {size}")
-    circle, steps = Damped(np, size), np.broadcast_to(steps, model.size)
+    for members, exceed in member_exceedances(model, np.broadcast_to(steps, model.size), size):
+        yield members, np.maximum(-np.diff(exceed.T, axis=1, prepend=1), 0)
+
+
+def member_exceedances(model: Marginals, steps: np.ndarray, size: int) -> Iterator[Block]:
+    """Blocks of members, with P(X > k step) in a column for each.
+
+    The rounding error is relative to the member's chance of any loss, however small that is.
+    """
+    circle = Damped(np, size)
     for value in np.unique(steps):
         members = np.flatnonzero(steps == value)
         some, grid = model.take(members), ClaimGrid(value, size)
         if (some.parts_by_member() == 1).all():
             for part in some.parts:
-                for index, probs in _laws(part.merged(), grid, circle):
-                    yield members[part.members[index]], probs
+                for index, exceed in _of_part(part.merged(), grid, circle):
+                    yield members[part.members[index]], exceed
         else:
             for block in slices(len(members), circle.length):
-                yield members[block], _laws_of_sums(model.take(members[block]), grid, circle)
+                yield members[block], _of_sums(model.take(members[block]), grid, circle)
 
 
-def _laws_of_sums(model: Marginals, grid: ClaimGrid, circle: Damped) -> np.ndarray:
-    """P(X = k step) in a row for each member, whose loss is the sum of any number of parts."""
+def _of_sums(model: Marginals, grid: ClaimGrid, circle: Damped) -> np.ndarray:
+    """For members whose loss is the sum of any number of parts."""
     excess = np.zeros((len(circle.z_less_one), model.size), complex)
     for part in map(Part.merged, model.parts):
         for claims, index, columns in by_law(part, grid, circle.length):
             own = part.select(index).excess(circle.claim(claims.exceed)[:, columns])
             excess[:, part.members[index]] = product(excess[:, part.members[index]], own)
-    return _masses(excess, circle, all(part.severity.is_discrete() for part in model.parts))
+    return circle.exceedance(excess, all(part.severity.is_discrete() for part in model.parts))
 
 
-def _masses(excess: Values, circle: Damped, discrete: bool) -> np.ndarray:
-    return np.maximum(-np.diff(circle.exceedance(excess, gaps=discrete).T, axis=1, prepend=1), 0)
-
-
-def _laws(part: Part, grid: ClaimGrid, circle: Damped) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of members, with P(X = k step) in a row for each."""
+def _of_part(part: Part, grid: ClaimGrid, circle: Damped) -> Iterator[Block]:
+    gaps = part.severity.is_discrete()
     for claims, members, columns in by_law(part, grid, circle.length):
         d = circle.claim(claims.exceed)
         shared = np.zeros(len(members), bool)
@@ -73,16 +77,12 @@ def _laws(part: Part, grid: ClaimGrid, circle: Damped) -> Iterator[tuple[np.ndar
         for column in np.unique(columns[shared]):
             chosen = np.flatnonzero(shared & (columns == column))
             orders = np.arange(1, _TERMS + 1)
-            terms = circle.sequence(np.cumprod(d[:, [column]] / orders, axis=1)).T
-            terms = -np.diff(terms, axis=1, prepend=0)
+            terms = circle.sequence(np.cumprod(d[:, [column]] / orders, axis=1))
             for block in slices(len(chosen), grid.size):
-                rate = rates[chosen[block], None]
-                probs = np.cumprod(np.tile(rate, _TERMS), axis=1) @ terms
-                probs[:, 0] += 1
-                probs *= probs > circle.noise / circle.powers.T * rate
-                yield members[chosen[block]], probs
+                powers = rates[chosen[block]] ** orders[:, None]
+                yield members[chosen[block]], circle.cleaned(terms @ powers, gaps)
         members, columns = members[~shared], columns[~shared]
         for block in slices(len(members), circle.length):
             first, group = alike(part, members[block], columns[block])
             excess = part.select(members[block][first]).excess(d[:, columns[block][first]])
-            yield members[block], _masses(excess, circle, part.severity.is_discrete())[group]
+            yield members[block], circle.exceedance(excess, gaps)[:, group]

@@ -6,7 +6,7 @@ ladder of grids, each eight times as coarse as the one before.
 
 import numpy as np
 
-from afpo_jax.aggregation import member_laws
+from afpo_jax.aggregation import member_exceedances
 from afpo_jax.comparison._far_tail import FLOOR, far_tail
 from afpo_jax.comparison._figures import Figures, Progress, beyond
 from afpo_jax.comparison._preferences import Preferences, log_expectation
@@ -107,8 +107,9 @@ def _ladder(
 
     def rung(power: int, wanted: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         index = np.flatnonzero(wanted)
-        for members, probs in member_laws(laws.take(index), step[index] * _RATIO**power, size):
-            otherwise[:, index[members]] = (1 - np.cumsum(probs, axis=1)).T
+        steps = step[index] * _RATIO**power
+        for members, exceed in member_exceedances(laws.take(index), steps, size):
+            otherwise[:, index[members]] = exceed
         return otherwise
 
     rungs = {0: rung(0, np.ones(len(step), bool), np.zeros((size, len(step))))}

@@ -50,8 +50,11 @@ class Damped:
 
     def exceedance(self, excess: Values, gaps: bool = False) -> Values:
         """P(X > k step) from the transform of X less 1. With `gaps`, noise fills none of them."""
-        xp, exceed = self.xp, self.sequence(excess)
-        found = constant(exceed)
+        return self.cleaned(self.sequence(excess), gaps)
+
+    def cleaned(self, exceed: Values, gaps: bool) -> Values:
+        """A `sequence` of chances without its rounding noise."""
+        xp, found = self.xp, constant(exceed)
         noise = self.noise * found[0] / self.powers
         clean = xp.where(found < noise, 0, found)
         if gaps:

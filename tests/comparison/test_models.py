@@ -228,6 +228,14 @@ def test_members_who_differ_only_in_rate_are_interpolated(monkeypatch):
         np.testing.assert_allclose(*pair, rtol=3e-4, equal_nan=False)
 
 
+def test_a_member_who_hardly_ever_claims_has_the_right_equivalent():
+    rates, shape, mean = np.array([1e-10, 1e-6, 2]), 0.3, 2000
+    model = losses.CompoundPoisson(rates, severity.Gamma(np.full(3, mean), shape**-0.5))
+    found = compared(model, Power([4.0] * 3)).alone.certainty_equivalent
+    claims = [special.poch(shape, k) * (mean / shape) ** k for k in range(1, 6)]
+    np.testing.assert_allclose(found, power_mean([rates * each for each in claims]), rtol=1e-5)
+
+
 def test_thinning_keeps_the_moments_and_smooth_expectations():
     values = np.arange(20_000.0)
     probs = 0.9 * stats.nbinom.pmf(values, 30, 0.05) + 0.1 * stats.nbinom.pmf(values, 200, 0.04)
