@@ -151,6 +151,28 @@ def test_a_batch_of_limits_under_jit():
     np.testing.assert_allclose(rules.log_alpha, expected, atol=2e-6)
 
 
+def test_members_on_an_explicit_axis_and_limits_in_shard_map():
+    mesh = jax.make_mesh((min(jax.device_count(), 2),), ("x",))
+    with jax.set_mesh(mesh):
+        sigma, limits = jax.device_put((np.array([1.0, 3]), np.array([0.0, 6])), jax.P("x"))
+        bills = reserve.solve(SMALL, Power(sigma), 6).shares(10, 6)
+
+        @jax.shard_map(in_specs=jax.P("x"), out_specs=jax.P("x"))
+        @jax.vmap
+        def held(limit):
+            return reserve.solve(SMALL, Power([1, 3]), limit).mean_reserve
+
+        means = jax.jit(held)(limits)
+    np.testing.assert_allclose(bills, [3.33862, 2.07739], atol=1e-5)
+    np.testing.assert_allclose(means, [0, 3.94213], atol=1e-5)
+
+
+def test_a_serialised_export_returns_a_rule():
+    solve = jax.jit(lambda limit: reserve.solve(SMALL, Power([1, 3]), limit))
+    rule = jax.export.deserialize(jax.export.export(solve)(1.0).serialize()).call(6.0)
+    np.testing.assert_allclose(rule.shares(10, 6), [3.33862, 2.07739], atol=1e-5)
+
+
 def test_float32_is_right_or_says_that_it_is_not():
     pool, disutility = jax.tree.map(lambda x: x.astype(np.float32), (SMALL, Power([1, 3])))
     total, fill = np.meshgrid([2.0, 4, 10], np.linspace(0, 1, 50))

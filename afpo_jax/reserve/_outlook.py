@@ -1,6 +1,5 @@
 """What a solved rule leads to over the years: the reserve's law, the bills, the limit's worth."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from afpo_jax._core import entry
 from afpo_jax._solver import Rule
 from afpo_jax.reserve._atoms import YearLaw
 from afpo_jax.reserve._ladder import CallScale, weights_at
@@ -52,18 +52,18 @@ class Outlook(NamedTuple):
         return self.scale.calls(jnp.linspace(0, 1, count, dtype=dtype))
 
 
-@jax.jit
+@entry()
 def mean_reserve(outlook: Outlook) -> Array:
     policy = outlook.policy
     return policy.limit * (policy.long_run(outlook.law, CUBIC)[0] @ policy.grid)
 
 
-@jax.jit
+@entry()
 def stationary(outlook: Outlook) -> Array:
     return tidy(outlook.policy.long_run(outlook.law, LINEAR)[0], 0, 1)
 
 
-@jax.jit
+@entry()
 def bill_moments(outlook: Outlook) -> tuple[Array, Array]:
     """The long-run mean and standard deviation of each member's bill."""
     law, knots, means = outlook.law, outlook.knots, outlook.payers.means
@@ -81,7 +81,7 @@ def bill_moments(outlook: Outlook) -> tuple[Array, Array]:
     return means + units * first, units * deviation
 
 
-@partial(jax.jit, static_argnums=2)
+@entry(2)
 def excess_payments(outlook: Outlook, reserve: Array, years: int) -> Array:
     """Each member's expected bill less their mean, shape (years, n), from an opening reserve."""
     policy, law, knots = outlook.policy, outlook.law, outlook.knots
@@ -96,7 +96,7 @@ def excess_payments(outlook: Outlook, reserve: Array, years: int) -> Array:
     return outlook.payers.expect(lambda c: outlook.split.shares(c) - means, knots, weights)
 
 
-@jax.jit
+@entry()
 def marginal_value(outlook: Outlook) -> Array:
     """E (J when just full - J)⁺ / E J: the multiplier of the limit, in money a year."""
     policy, law, scale = outlook.policy, outlook.law, outlook.scale
@@ -147,6 +147,6 @@ class NetLaw(NamedTuple):
         return low
 
 
-@jax.jit
+@entry()
 def _whole(outlook: Outlook) -> YearLaw:
     return outlook.whole

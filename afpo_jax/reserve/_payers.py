@@ -9,7 +9,6 @@ from jax import Array, lax
 
 from afpo_jax._core import find_root
 from afpo_jax.disutility import Disutility
-from afpo_jax.pool import Pool
 
 # Members x levels handled at once, which keeps memory linear in the members.
 _BLOCK_CELLS = 1 << 16
@@ -92,15 +91,3 @@ class Payers(NamedTuple):
         """Split the first axis, whose length is a power of two."""
         fit = max(_BLOCK_CELLS // self.means.size, 1)
         return values.reshape(-1, min(1 << fit.bit_length() - 1, len(values)), *values.shape[1:])
-
-
-def common_precision(pool: Pool, disutility: Disutility) -> tuple[Pool, Disutility]:
-    """Cast every float to the widest type among them."""
-
-    def is_float(leaf: Array) -> bool:
-        return jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-
-    leaves = filter(is_float, jax.tree.leaves((pool, disutility)))
-    with jax.numpy_dtype_promotion("standard"):
-        dtype = jnp.result_type(jnp.float32, *leaves)
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if is_float(x) else x, (pool, disutility))

@@ -10,14 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, Numbers, Pytree, enforce, floats, non_negative, on_host, require
-from afpo_jax._solver import Rule, Status
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    Pytree,
+    enforce,
+    entry,
+    floats,
+    non_negative,
+    on_host,
+    own_settings,
+    require,
+)
+from afpo_jax._solver import Rule, Status, in_one_precision
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.reserve import _outlook
 from afpo_jax.reserve._mesh import CUBIC, tidy
 from afpo_jax.reserve._outlook import NetLaw, Outlook
-from afpo_jax.reserve._payers import Payers, common_precision
+from afpo_jax.reserve._payers import Payers
 from afpo_jax.reserve._policy import Policy
 
 _Result = TypeVar("_Result")
@@ -56,6 +67,7 @@ class ReserveRule(Pytree):
     fairness_error: Array
     grid_error: Array
 
+    @own_settings()
     def __init__(
         self,
         *,
@@ -70,7 +82,7 @@ class ReserveRule(Pytree):
         fairness_error: Numbers,
         grid_error: Numbers,
     ) -> None:
-        pool, disutility = common_precision(pool, disutility)
+        pool, disutility = in_one_precision(pool, disutility)
         self._set(pool=pool, disutility=disutility)
         self._set(status=jnp.asarray(status), iterations=jnp.asarray(iterations))
         amounts = {"limit": limit, "log_alpha": log_alpha, "grid": grid, "calls": calls}
@@ -109,6 +121,7 @@ class ReserveRule(Pytree):
         return jnp.exp(self.log_alpha)
 
     @property
+    @own_settings()
     def converged(self) -> Array:
         """Whether the fairness error and the grid error are both within their tolerances."""
         return self.status == int(Status.CONVERGED)
@@ -138,6 +151,7 @@ class ReserveRule(Pytree):
         """
         return self._ask(_outlook.marginal_value)
 
+    @own_settings()
     def stationary_law(self) -> tuple[Array, Array]:
         """Reserves on the grid, and the long-run chance of each."""
         limit = jnp.broadcast_to(jnp.asarray(self.limit)[..., None], self.grid.shape)
@@ -162,6 +176,7 @@ class ReserveRule(Pytree):
         return self._ask(partial(_excess_payments, years=int(years)), opening)
 
     @property
+    @own_settings()
     def chance_empty(self) -> float:
         """The long-run chance that a year closes with nothing. It needs a concrete rule."""
         law = self._net_law("chance_empty")
@@ -169,11 +184,13 @@ class ReserveRule(Pytree):
         return max(1 - float(law.at_least(just_above)), 0.0) if self.limit > 0 else 1.0
 
     @property
+    @own_settings()
     def chance_full(self) -> float:
         """The long-run chance that a year closes at the limit. It needs a concrete rule."""
         law = self._net_law("chance_full")
         return float(law.at_least(float(self.limit - self.calls[-1]))) if self.limit > 0 else 1.0
 
+    @own_settings()
     def bill_quantiles(self, levels: Numbers) -> Array:
         """Long-run quantiles of each bill, shape levels.shape + (n,). It needs a concrete rule."""
         law, chances = self._net_law("bill_quantiles"), np.asarray(levels, float)
@@ -192,6 +209,7 @@ class ReserveRule(Pytree):
             raise ValueError(f"{purpose} needs a solved rule, but {message}")
         return self._ask(NetLaw.of)
 
+    @own_settings()
     def _ask(self, question: Callable[..., _Result], *amounts: Array) -> _Result:
         if self.log_alpha.ndim > 1:
             return jax.vmap(lambda one: one._ask(question, *amounts))(self)  # noqa: SLF001
@@ -205,6 +223,7 @@ class ReserveRule(Pytree):
         )
         return question(Outlook(Policy(self.limit, self.grid, self.calls), split), *amounts)
 
+    @own_settings()
     def _opening(self, reserve: Numbers) -> Array:
         opening = jnp.asarray(floats(reserve, "reserve"), self.calls.dtype)
         if on_host((opening, self.limit)):
@@ -213,6 +232,7 @@ class ReserveRule(Pytree):
             enforce(Check(_within(values, limit), problem, values, per_member=False))
         return opening
 
+    @own_settings()
     def _year(self, total: Numbers, reserve: Numbers) -> tuple[Array, Array]:
         total, opening = (
             jnp.asarray(floats(total, "total"), self.calls.dtype),
@@ -251,7 +271,7 @@ def _unless(valid: Array, like: Array) -> Array:
     return jnp.where(valid, jnp.ones((), like.dtype), jnp.nan)
 
 
-@jax.jit
+@entry()
 def _close(outlook: Outlook, total: Array, reserve: Array) -> tuple[Array, Array]:
     """The closing reserve and the call."""
     policy, ceiling = outlook.policy, outlook.payers.ceiling
@@ -261,7 +281,7 @@ def _close(outlook: Outlook, total: Array, reserve: Array) -> tuple[Array, Array
     return closing * poison, tidy(total + (closing - reserve), 0, ceiling) * poison
 
 
-@jax.jit
+@entry()
 def _shares(outlook: Outlook, total: Array, reserve: Array) -> Array:
     return outlook.split.shares(_close(outlook, total, reserve)[1])
 

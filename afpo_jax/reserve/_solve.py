@@ -7,13 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import Check, MemberError, Numbers, enforce, floats, on_host, unchecked
-from afpo_jax._solver import ConvergenceError, Status, is_valid, validate
+from afpo_jax._core import (
+    Check,
+    MemberError,
+    Numbers,
+    enforce,
+    entry,
+    floats,
+    on_host,
+    own_settings,
+    unchecked,
+)
+from afpo_jax._solver import ConvergenceError, Status, in_one_precision, is_valid, validate
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.reserve import _rounds
 from afpo_jax.reserve._derivative import Given, differentiable
-from afpo_jax.reserve._payers import common_precision
 from afpo_jax.reserve._rule import ReserveRule
 from afpo_jax.reserve._setting import ACCURACY, Resolution, Setting
 from afpo_jax.reserve._tail import REMEDY
@@ -43,6 +52,7 @@ class _Found(NamedTuple):
     part_at_end: Array
 
 
+@own_settings()
 def solve(
     pool: Pool,
     disutility: Disutility,
@@ -79,11 +89,11 @@ def solve(
     max_steps = _DEFAULT_STEPS if max_steps is None else max_steps
     _check_options(limit, tol, max_steps, refine)
     tight_caps = _check_pool(pool, disutility, limit)
-    pool, disutility = common_precision(pool, disutility)
+    pool, disutility = in_one_precision(pool, disutility)
     inputs = pool, disutility, jnp.asarray(limit, pool.means.dtype)
     fixed = lax.stop_gradient((*inputs, tol))
     steps = jnp.add(jnp.int32(max_steps), 0)  # An operation, so traced within any outer `jit`.
-    search = _search_alone if on_host((fixed, steps)) else _search_within
+    search = _search_alone if on_host((fixed, steps)) else _search
 
     for doublings in range(_AUTOMATIC_DOUBLINGS + 1) if refine is None else [refine]:
         sizes = Resolution.of(pool, doublings)
@@ -99,6 +109,7 @@ def solve(
     return _rule(outcome, Given(*inputs, outcome.grid, outcome.marks, outcome.tilted, sizes))
 
 
+@entry()
 def _search(
     pool: Pool,
     disutility: Disutility,
@@ -142,10 +153,10 @@ def _search(
 
 
 # Only the outermost `jit` may have compiler options.
-_search_alone, _search_within = jax.jit(_search, compiler_options=_QUICK_COMPILE), jax.jit(_search)
+_search_alone = jax.jit(_search, compiler_options=_QUICK_COMPILE)
 
 
-@jax.jit
+@entry()
 def _rule(outcome: _Found, given: Given) -> ReserveRule:
     a, calls = differentiable(outcome.a, outcome.calls, given)
     present = given.pool.means > 0

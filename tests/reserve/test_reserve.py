@@ -211,6 +211,22 @@ def test_a_reserve_outside_its_limits_is_nan_under_jit():
     assert np.isnan(closing).tolist() == [True, False, True]
 
 
+def test_the_strictest_settings_of_jax_raise_nothing():
+    with (
+        jax.numpy_dtype_promotion("strict"),
+        jax.numpy_rank_promotion("raise"),
+        jax.transfer_guard("disallow"),
+        jax.debug_nans(True),
+    ):
+        rule = reserve.solve(POOL, POWER, 6)
+        bills, put_in = rule.shares(10, 6), rule.excess_payments(0, 40)
+        rare, (_, chances) = rule.bill_quantiles([0.1, 0.5, 0.95]), rule.stationary_law()
+        assert rule.converged and rule.chance_empty < rule.chance_full
+    np.testing.assert_allclose(bills, [3.33862, 2.07739], atol=1e-5)
+    np.testing.assert_allclose([put_in.sum(), chances.sum()], [3.94213, 1], atol=1e-5)
+    np.testing.assert_array_equal(rare, solved(6).bill_quantiles([0.1, 0.5, 0.95]))
+
+
 def test_running_out_of_rounds_raises_or_gives_nan():
     with pytest.raises(afpo.ConvergenceError, match="max_steps"):
         reserve.solve(POOL, POWER, 6, max_steps=1)
