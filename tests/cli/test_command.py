@@ -5,13 +5,13 @@ import subprocess
 import sys
 import time
 from decimal import Decimal
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import optimize
 
+from afpo_jax import __version__
 from afpo_jax.cli import _progress
 from afpo_jax.rule_file import load
 
@@ -128,7 +128,7 @@ def test_bad_input_exits_2_with_one_message(afpo, line, message):
 def test_every_run_says_what_it_read(afpo):
     read = "3 members and 5 scenarios; the expected total is 4,325.00"
     assert f"afpo: note: read {read}\n" in afpo(f"solve {GROWERS}").err
-    assert afpo("settle growers.npz --total 5").err == f"afpo: note: read a rule for {read}\n"
+    assert afpo("settle growers.npz --total 900").err == f"afpo: note: read a rule for {read}\n"
 
 
 def test_members_without_a_row_can_be_settled_as_0(afpo):
@@ -153,7 +153,7 @@ def test_a_failed_solve_exits_1_and_saves_nothing(afpo):
 def test_help_lists_the_families_and_version_the_release(afpo):
     assert "severity_mean, severity_cv" in afpo("solve --help").out
     assert all(name in afpo("--help").out for name in ("solve", "settle", "report", "sensitivity"))
-    assert afpo("--version").out == f"afpo {metadata.version('afpo_jax')}\n"
+    assert afpo("--version").out == f"afpo {__version__}\n"
 
 
 def test_a_terminal_gets_columns(afpo, monkeypatch):
