@@ -173,7 +173,9 @@ def read_members(
     if member is None:
         member = read.require("member", "which names each member", every)
     _drop_totals(read, member, every)
-    names = read.name_rows(member)
+    is_listing = any(key in read.keys for key in keys_for("loss"))
+    otherwise = ", or if the rows are claims, make a members table from them with afpo fit"
+    names = read.name_rows(member, otherwise * is_listing)
 
     named = _names_disutilities(read)
     of_claims = known_keys(SEVERITY, FREQUENCY) - known_keys()

@@ -130,6 +130,11 @@ def test_any_column_of_any_table_can_go_by_another_heading(read):
     assert found.disutility.sigma.tolist() == [1, 2]
 
 
+def test_claims_given_as_the_members_are_sent_to_be_fitted():
+    with pytest.raises(ValueError, match=r"duplicate of row 1.*afpo fit"):
+        afpo.read_members(pd.read_csv(io.StringIO(CLAIMS)))
+
+
 def test_a_named_heading_keeps_its_unit():
     def members(heading, cells, role):
         return afpo.read_members(table | {heading: cells}, columns={role: heading})
