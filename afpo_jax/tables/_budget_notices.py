@@ -12,6 +12,7 @@ from afpo_jax.tables._words import quoted
 _log = logging.getLogger(__name__)
 
 _LISTED = 5
+_OPENINGS = np.array([0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1])  # Parts of the reserve's limit.
 
 
 def mention_budgets(agreement: Agreement, implied: bool) -> None:
@@ -24,12 +25,16 @@ def mention_budgets(agreement: Agreement, implied: bool) -> None:
     when = f"{'the' if year.period is None else 'a'} {year.label}"
     if year.period is None:
         _log.warning(f"budgets are held against {when}. {years.note}")
-    # An empty reserve is the worst case.
-    shares = rule.shares(year.total) if isinstance(rule, Rule) else rule.shares(year.total, 0.0)
+    if isinstance(rule, Rule):
+        openings, shares = np.zeros(1), rule.shares(year.total)[None]
+    else:  # Bills fall as the opening reserve rises, so the first row is the worst case.
+        openings = _OPENINGS * float(rule.limit)
+        shares = rule.shares(year.total, openings)
+        when += " that opens with an empty reserve"
     premiums = 0 if agreement.cover is None else np.asarray(agreement.cover.premiums, float)
-    payments = np.asarray(shares, float) + premiums
-    excess = payments - budgets
-    over = np.flatnonzero(excess > budgets * (1e-8 if shares.dtype == np.float64 else 1e-4))
+    bills = np.asarray(shares, float) + premiums
+    is_over = bills - budgets > budgets * (1e-8 if shares.dtype == np.float64 else 1e-4)
+    payments, excess, over = bills[0], bills[0] - budgets, np.flatnonzero(is_over[0])
     if over.size:
         worst = over[np.argsort(-excess[over], kind="stable")[:_LISTED]]
         who = ", ".join(
@@ -37,6 +42,8 @@ def mention_budgets(agreement: Agreement, implied: bool) -> None:
             for i in worst
         )
         rest = f", and {over.size - _LISTED:,} more" * (over.size > _LISTED)
+        if (enough := openings[~is_over.any(axis=1)]).size:
+            rest += f". All are within budget if the reserve opens with {money(enough[0])} or more"
         advice = (
             ""
             if implied

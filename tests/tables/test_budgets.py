@@ -1,7 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 import afpo_jax as afpo
+from afpo_jax.analysis import money, named_years
+from afpo_jax.tables._budget_notices import mention_budgets
+from tests.damaged_rules import WITH_RESERVE
 
 YEARS = {"A": [0, 40, 90, 400], "B": [10, 20, 200, 100], "C": [50, 0, 10, 500]}
 MEANS = np.array([132.5, 82.5, 140])
@@ -62,3 +67,20 @@ def test_what_may_be_a_slip_is_refused(columns, message):
 def test_a_row_of_totals_is_known_by_its_name():
     table = {"member": ["A", "B", "C", "Total"], "budget": [300, 400, 700, 1400]}
     assert afpo.read_members(table, YEARS).budgets.tolist() == [300, 400, 700]
+
+
+def test_with_a_reserve_the_notice_says_what_opening_would_meet_the_budgets(caplog):
+    agreement = dataclasses.replace(afpo.load(WITH_RESERVE), cover=None)
+    rule, modelled = agreement.rule, agreement.model is not None
+    total = named_years(rule.pool, [agreement.budget_period], modelled=modelled).years[-1].total
+    limit = float(rule.limit)
+
+    def notice(budgets):
+        caplog.clear()
+        mention_budgets(dataclasses.replace(agreement, budgets=np.asarray(budgets)), implied=False)
+        assert "that opens with an empty reserve" in caplog.text
+        return caplog.text
+
+    assert f"opens with {money(limit / 2)} or more" in notice(rule.shares(total, 0.4 * limit))
+    assert "or more" not in notice(0.9 * rule.shares(total, limit))
+    assert "all are within budget" in notice(rule.shares(total, 0.0))
