@@ -1,5 +1,6 @@
 """Questions about a rule: sensitivities, calibration, other rules and the convex order."""
 
+from afpo_jax.analysis._budget_reserve import reserve_within_budgets
 from afpo_jax.analysis._budgets import Budgeted, checked_budgets, money, solve_budgets
 from afpo_jax.analysis._calibration import Calibration, calibrate
 from afpo_jax.analysis._convex import (
@@ -36,6 +37,7 @@ __all__ = [
     "named_years",
     "own",
     "require_solved",
+    "reserve_within_budgets",
     "solve_budgets",
     "sweep",
     "uniform",

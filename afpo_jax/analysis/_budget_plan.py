@@ -6,10 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from afpo_jax._core import Numbers
 from afpo_jax.analysis._budget_sweeps import Implied, implied
+from afpo_jax.pool import Pool, StopLoss
 
 ROUNDING = 1e-9  # A budget is kept if it is exceeded by no more than this part.
 _LOG_REACH = 200.0  # Fractions and ratios are sought between e^-200 and e^200.
+
+
+def slack(dtype: np.dtype) -> float:
+    """The part by which a solved rule may exceed a budget."""
+    return ROUNDING if dtype == np.float64 else 1e-4
+
+
+def net_budgets(pool: Pool | StopLoss, budgets: Numbers) -> np.ndarray:
+    """What is left of each budget for a share, after any premium."""
+    premiums = pool.premiums if isinstance(pool, StopLoss) else np.zeros(pool.means.shape)
+    return np.asarray(budgets, float) - np.asarray(premiums, float)
 
 
 class Gap(NamedTuple):
@@ -28,6 +41,24 @@ class BudgetPlan(NamedTuple):
     total: float
     means: np.ndarray
     budgets: np.ndarray
+
+    @classmethod
+    def of(cls, pool: Pool, total: float, limits: np.ndarray) -> "BudgetPlan":
+        totals, chances = np.asarray(pool.support, float), np.asarray(pool.probs, float)
+        means = np.asarray(pool.means, float)
+        if not means.any():
+            raise ValueError("every mean is 0, so there is no loss to share")
+        order = np.flatnonzero(chances > 0)
+        order = order[np.argsort(totals[order], kind="stable")]
+        totals, chances = totals[order], chances[order] / chances[order].sum()
+        # As in `solve`, the means are scaled to the law's own.
+        scaled = means * (chances @ totals / means.sum())
+        return cls(totals, chances, total, scaled[means > 0], limits[means > 0])
+
+    def within(self, caps: np.ndarray) -> "BudgetPlan":
+        """A cap is a budget for every year. Beyond it, there is no more room to count on."""
+        binds = caps < np.where(self.blank, self.means * self.proportional, np.inf)
+        return self._replace(budgets=np.where(binds, np.fmin(caps, self.budgets), self.budgets))
 
     @property
     def blank(self) -> np.ndarray:

@@ -91,7 +91,7 @@ def implied(
     place = np.arcsinh(x / spread)
     # s* has a bin to itself: under a cover it is an atom, on which the steepest members live.
     bins = np.sign(place) * np.ceil(abs(place) / np.ptp(place) * _TOTAL_BINS * fineness)
-    x, chances = _condensed(x, chances, bins)
+    x, chances = condensed(x, chances, bins)
 
     def sweep(u: np.ndarray) -> _Swept:
         curve = Curve(u, chances)
@@ -104,7 +104,7 @@ def implied(
             log_b = curve.inverse(np.log(ratios), highest)
             scale = (means * ratios) @ np.exp(log_b)  # Only the ratios of the b matter.
             u, log_b = u * scale, log_b - np.log(scale)
-        nodes = _condensed(log_b, means * ratios, np.floor(log_b * fineness / _MEMBER_BIN))
+        nodes = condensed(log_b, means * ratios, np.floor(log_b * fineness / _MEMBER_BIN))
         return _Swept(_multipliers(*nodes, x, u), log_b, ratios)
 
     found, sweeps = _fixed_point(sweep, x, spread, np.sqrt(chances * np.maximum(np.exp(x), 1)))
@@ -158,7 +158,7 @@ def _multipliers(log_b: np.ndarray, paid: np.ndarray, x: np.ndarray, u: np.ndarr
     return u
 
 
-def _condensed(x: np.ndarray, mass: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def condensed(x: np.ndarray, mass: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A two-point Gauss rule for the atoms in each bin, which is exact for up to two atoms."""
     index = (bins - bins.min()).astype(int)
     total = np.bincount(index, mass)

@@ -6,7 +6,7 @@ import numpy as np
 
 from afpo_jax._core import Check, MemberError, Numbers, enforce, on_host, own_settings
 from afpo_jax._solver import ConvergenceError, Rule, solve
-from afpo_jax.analysis._budget_plan import ROUNDING, BudgetPlan, Gap
+from afpo_jax.analysis._budget_plan import BudgetPlan, Gap, slack
 from afpo_jax.analysis._years import Year, named_years
 from afpo_jax.disutility import Capped, Disutility, Power
 from afpo_jax.pool import Pool, StopLoss, require_unmasked
@@ -69,18 +69,14 @@ def solve_budgets(
     years = named_years(kept, [period])
     year, present = years.years[-1], np.asarray(kept.means) > 0
     limits = budgets - premiums
-    plan = _plan(kept, year.total, limits)
+    plan = BudgetPlan.of(kept, year.total, limits)
     if caps is not None:
-        # A cap is a budget for every year. Within one, there is no more room to count on.
         ceilings = np.broadcast_to(np.asarray(Capped(Power(1), caps).cap, float), present.shape)
         problem = "the cap is at or below the member's expected loss: raise the cap"
         enforce(Check(ceilings > np.asarray(kept.means), problem, ceilings))
-        binds = ceilings[present] < np.where(plan.blank, plan.means * plan.proportional, np.inf)
-        plan = plan._replace(
-            budgets=np.where(binds, np.fmin(ceilings[present], plan.budgets), plan.budgets)
-        )
+        plan = plan.within(ceilings[present])
     dtype = kept.means.dtype
-    slack = ROUNDING if dtype == np.float64 else 1e-4
+    margin = slack(dtype)
     sigma = np.ones(present.size)
     rounds = _FINENESS if caps is None else _FINENESS[:1] * _CAP_ROUNDS
     best = None
@@ -95,11 +91,11 @@ def solve_budgets(
         rule = solve(kept, disutility, tol=tol, max_steps=max_steps)
         shares = np.asarray(rule.shares(year.total), float)
         over = np.fmax(shares - limits, 0)
-        if not (over > slack * budgets).any():
+        if not (over > margin * budgets).any():
             reached = min(period, years.reach)
             best = Budgeted(rule, sigma.copy(), year.total, reached, shares + premiums)
             miss = abs(shares[present] / plan.means - found.ratios).max() if found.sweeps else 0
-            if caps is not None or miss <= max(10 * slack, tol or 0) * found.ratios.max():
+            if caps is not None or miss <= max(10 * margin, tol or 0) * found.ratios.max():
                 break
         elif caps is not None:
             # The sweeps know nothing of caps, which move payments from rarer years to this one.
@@ -157,18 +153,6 @@ def _retained(pool: Pool | StopLoss) -> tuple[Pool, np.ndarray | float]:
             "afpo.aggregate(model) or afpo.Pool.from_scenarios(losses)"
         )
     return pool, 0.0
-
-
-def _plan(pool: Pool, total: float, limits: np.ndarray) -> BudgetPlan:
-    totals, chances, means = (np.asarray(x, float) for x in (pool.support, pool.probs, pool.means))
-    if not means.any():
-        raise ValueError("every mean is 0, so there is no loss to share")
-    order = np.flatnonzero(chances > 0)
-    order = order[np.argsort(totals[order], kind="stable")]
-    totals, chances = totals[order], chances[order] / chances[order].sum()
-    # As in `solve`, the means are scaled to the law's own.
-    scaled = means * (chances @ totals / means.sum())
-    return BudgetPlan(totals, chances, total, scaled[means > 0], limits[means > 0])
 
 
 def _refusal(

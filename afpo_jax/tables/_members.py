@@ -1,6 +1,7 @@
 """The members table."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from afpo_jax import reserve
 from afpo_jax._solver import Rule, solve
 from afpo_jax.aggregation import aggregate
-from afpo_jax.analysis import checked_budgets, solve_budgets
+from afpo_jax.analysis import checked_budgets, reserve_within_budgets, solve_budgets
 from afpo_jax.disutility import Capped, Disutility, Power
 from afpo_jax.files import Agreement, naming
 from afpo_jax.losses import LossModel, add
@@ -84,7 +85,13 @@ class Members:
             else:
                 if self.model is not None and (cover is None or cover.limit < np.inf):
                     reserve.check_tail(self.model, preferences)
-                rule = reserve.solve(pool, preferences, reserve_limit, **options)
+                solver = partial(reserve.solve, pool, limit=reserve_limit, **options)
+                if self.disutility is None and self.budgets is not None:
+                    rule = reserve_within_budgets(
+                        solver, preferences, on, self.budgets, self.budget_period
+                    )
+                else:
+                    rule = solver(preferences)
         agreement = Agreement(
             rule,
             self.names,

@@ -65,6 +65,16 @@ def test_the_command_solves_saves_and_settles_the_same_rule(tmp_path, monkeypatc
     )
 
 
+def test_budgets_that_only_just_suffice_hold_with_an_empty_reserve(tmp_path):
+    budgets = np.asarray(solved(0).shares(10, 0)) * 1.002
+    assert solved(6).shares(10, 0)[0] > budgets[0]  # The σ of a single year would not do.
+    (tmp_path / "m.csv").write_text("member,budget\nA,{}\nB,{}\n".format(*budgets))
+    (tmp_path / "s.csv").write_text("weight,A,B\n5,2,0\n3,0,4\n2,7,3\n")
+    rule = afpo.read_members(tmp_path / "m.csv", tmp_path / "s.csv").solve(reserve_limit=6).rule
+    assert (rule.shares(10, 0) <= budgets).all()
+    np.testing.assert_allclose(rule.bill_moments()[0], MEANS, rtol=1e-6)
+
+
 def test_a_limit_of_0_shares_each_year_alone():
     total = np.array([0, 2, 4, 10, 50.0])
     bills = np.asarray(solved(0).shares(total, 0))
