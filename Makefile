@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test stress bench lint docs notebooks
 
 demo: .venv/core
+	@echo "An example pool from the paper, split by the fair and Pareto optimal rule:"
 	@$(BIN)/afpo solve examples/paper_pool.csv --summary --out demo.npz
 
 test: .venv/test

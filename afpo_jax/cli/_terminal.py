@@ -1,10 +1,12 @@
 """A solved rule in money: one screen for a person, and the same amounts as columns."""
 
+import itertools
 import math
 import shlex
 import shutil
 import sys
 import textwrap
+import unicodedata
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -51,23 +53,26 @@ def summary(agreement: Agreement, sigma: Mapping[str, list[float]], saved: str |
 
     fit = screen.lines - len(opening) - len(caption) - len(closing) - 2 - _SPARE_LINES
     rows = size if size <= max(fit, _FEWEST_ROWS) + 1 else max(fit - 1, _FEWEST_ROWS)
+    shown = np.arange(size) if rows == size else np.argsort(-means, kind="stable")[:rows]
     money = {"expected": means}
     for year, paid in zip(years.years, _payments(agreement, years), strict=True):
         money[year.label.rpartition(" ")[0]] = paid
     if agreement.budgets is not None:
         money["budget"] = agreement.budgets
-    places = _places(np.median(means[means > 0]))
+    places = _places(np.median(means[shown][means[shown] > 0]))
     columns = {
-        key: ["" if math.isnan(x) else _rounded(x, places) for x in values[:rows]]
+        key: ["" if math.isnan(x) else _rounded(x, places) for x in values[shown]]
         for key, values in money.items()
     }
-    columns |= {key: [Decimal(f"{x:#.3g}") for x in values[:rows]] for key, values in sigma.items()}
+    columns |= {key: [Decimal(f"{values[i]:#.3g}") for i in shown] for key, values in sigma.items()}
     numbers = as_aligned(columns).splitlines()
     room = max(screen.columns - max(map(len, numbers)) - 2, _NARROWEST_NAME)
-    names = [_cut(_printable(name), room) for name in agreement.names[:rows]]
+    names = [_cut(_printable(agreement.names[i]), room) for i in shown]
     table = as_aligned({"member": names} | columns).splitlines()
     if rows < size:
-        table.append(f"... and {size - rows:,} more. For all, add --amounts > shares.csv")
+        table.append(
+            f"... and {size - rows:,} more, none larger. For all, add --amounts > shares.csv"
+        )
     return "\n".join([*opening, "", *caption, *table, "", *closing, ""])
 
 
@@ -132,10 +137,14 @@ def _next_steps(agreement: Agreement, years: Years, saved: str | None) -> list[s
     rule = _word(saved or "rule.npz")
     total = _rounded(years.years[1].total or years.years[-1].total, 2)
     first = "Next," if saved else "Next, add --out rule.npz to save the rule. Then"
-    opening = "" if isinstance(agreement.rule, Rule) else " --reserve 0"
+    settle = f"  {program} settle {rule} --total {total}"
+    if isinstance(agreement.rule, Rule):
+        return [f"{first} split a year's loss into bills:", settle]
     return [
-        f"{first} split a year's loss into bills:",
-        f"  {program} settle {rule} --total {total}{opening}",
+        f"{first} see what filling the reserve",
+        "costs each member, and split a year's loss into bills:",
+        f"  {program} outlook {rule}",
+        f"{settle} --reserve 0",
     ]
 
 
@@ -163,4 +172,12 @@ def _printable(text: str) -> str:
 def _cut(name: str, room: int) -> str:
     """Keep both ends, since long names often differ only in their last word."""
     tail = (room - 2) // 3
-    return name if len(name) <= room else f"{name[: room - 2 - tail]}..{name[-tail:]}"
+    if _fitting(name, room) == name:
+        return name
+    return f"{_fitting(name, room - 2 - tail)}..{_fitting(name[::-1], tail)[::-1]}"
+
+
+def _fitting(text: str, room: int) -> str:
+    """The start of a text that takes at most `room` columns. East Asian letters take two."""
+    ends = itertools.accumulate(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    return text[: sum(end <= room for end in ends)]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import afpo_jax as afpo
 from afpo_jax.cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -52,11 +53,11 @@ def test_with_a_cover_the_amounts_include_the_premium_and_keep_to_the_budgets(so
 
 
 def test_names_stay_text_and_fit_the_screen(solve):
-    names = ["\u202eevil\x1b[2J", "North " * 30 + "1", "North " * 30 + "2"]
+    names = ["\u202eevil\x1b[2J", "東" * 60, "North " * 30 + "2"]
     Path("m.csv").write_text("\n".join(["member", *names]), "utf-8")
     Path("s.csv").write_text(",".join(names) + "\n1,2,3\n0,9,1\n4,4,4\n2,0,0\n7,1,9", "utf-8")
     lines = solve("m.csv", "--scenarios", "s.csv", terminal=True).splitlines()
-    assert all(line.isprintable() and len(line) <= 80 for line in lines)
+    assert all(line.isprintable() and len(line) + line.count("東") <= 80 for line in lines)
     assert sum("North 2 " in line for line in lines) == 1
 
 
@@ -65,6 +66,11 @@ def test_the_demo_fits_one_screen_and_names_a_command_that_works(solve, capsys):
     _, _, table, *flags = recipe.split()
     lines = solve(str(ROOT / table), *flags).splitlines()
     assert len(lines) <= 21 and max(map(len, lines)) <= 80
-    assert any("more. For all, add --amounts" in line for line in lines)
+    assert any("none larger. For all, add --amounts" in line for line in lines)
+    means = afpo.read_members(ROOT / table).pool().means
+    assert next(x for x in lines if x[:1].isdigit() and "year" not in x).split()[:2] == [
+        str(means.argmax() + 1),
+        f"{means.max():.2f}",
+    ]
     assert main(lines[-1].split()[1:]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 1001
