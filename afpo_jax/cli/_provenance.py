@@ -12,7 +12,7 @@ from afpo_jax._version import __version__
 _OF_OUTPUT = ("command", "out", "excel", "cache_dir", "amounts", "summary")
 
 
-def record(options: Namespace, tables: Sequence[str]) -> dict[str, str]:
+def record(options: Namespace, tables: Sequence[str], from_budgets: bool) -> dict[str, str]:
     """The tables with their checksums, the other options given, the date and the release.
 
     `tables` are the names of the options that hold a table's path.
@@ -25,6 +25,8 @@ def record(options: Namespace, tables: Sequence[str]) -> dict[str, str]:
     found = {name.capitalize(): _identify(given.pop(name)) for name in tables if name in given}
     if flags := [flag for name, value in given.items() for flag in _as_typed(name, value)]:
         found["Options"] = " ".join(flags)
+    if from_budgets:
+        found["Attitudes to risk came from"] = "the budgets: no member stated one"
     return found | {"Solved on": date.today().isoformat(), "Solved with": f"afpo {__version__}"}
 
 

@@ -65,7 +65,7 @@ def run(options: argparse.Namespace, progress: Progress) -> Columns | str:
     )
     if options.out is not None:
         progress("Saving the rule")
-        inputs = _provenance.record(options, TABLES)
+        inputs = _provenance.record(options, TABLES, from_budgets=members.disutility is None)
         save(options.out, dataclasses.replace(agreement, inputs=inputs))
     sigma = {} if members.disutility is not None else _terminal.implied_sigma(agreement)
     if options.summary or (sys.stdout.isatty() and not (options.amounts or options.excel)):

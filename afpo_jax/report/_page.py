@@ -37,6 +37,8 @@ def page(findings: Findings) -> str:
     whole = {heading: column.sum() for heading, column in payments.columns().items()}
     if "At most" in whole:
         whole["At most"] = payments.most_shared + subject.premiums.sum()
+    budget_bills = payments.bills[payments.budget_year]
+    excess = budget_bills - (np.inf if payments.budgets is None else payments.budgets)
     multiples = payments.bills[:, means > 0] / payments.average[means > 0]
     return template("page.html").render(
         findings=findings,
@@ -58,7 +60,8 @@ def page(findings: Findings) -> str:
         lowest=multiples.min(axis=1),
         highest=multiples.max(axis=1),
         capped=bool((subject.bounds()[1][means > 0] < np.inf).any()),
-        over_budget=who(payments.over_budget(payments.bills[payments.budget_year])),
+        over_budget=who(payments.over_budget(budget_bills), excess),
+        excess=excess,
         over_in_proportion=int(payments.over_budget(in_proportion).sum()),
         rules=verdicts and rule_rows(verdicts, payments.average),
         any_infinite=verdicts and verdicts.any_figure(np.isinf),

@@ -24,6 +24,7 @@ class Payments:
             plus the change in a reserve.
         years: the named years, with their totals after any cover.
         reach: the longest return period that the data support.
+        good_is_mildest: whether scenarios are too few to tell a good year from the best.
         rare: the position of the 1-in-200 year, or else of the rarest.
         budget_year: the position of the year in which budgets hold.
         shared: the amount shared in each year.
@@ -34,6 +35,7 @@ class Payments:
     split: Rule
     years: tuple[Year, ...]
     reach: float
+    good_is_mildest: bool
     rare: int
     budget_year: int
     shared: np.ndarray
@@ -65,6 +67,8 @@ class Payments:
             # As many totals as before, so that nothing more is compiled.
             most = np.asarray(split.shares(np.full(len(years), most_shared)), float)[0]
 
+        possible = np.asarray(pool.support, float)[np.asarray(pool.probs) > 0]
+
         def position(wanted: float) -> int:
             return next((k for k, x in enumerate(years) if x.period == wanted), len(years) - 1)
 
@@ -72,6 +76,7 @@ class Payments:
             split=split,
             years=years,
             reach=reach,
+            good_is_mildest=not subject.modelled and years[0].total == possible.min(),
             rare=position(RARE),
             budget_year=position(period),
             shared=shared,

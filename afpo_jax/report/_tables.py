@@ -58,11 +58,11 @@ class MemberRows:
         self._cells = np.vstack(cells).T.astype(np.int32, order="C")
 
     def _coded(self, amounts: np.ndarray, write: Callable[[float], str]) -> np.ndarray:
-        distinct, positions = np.unique(amounts.ravel(), return_inverse=True)
+        distinct = np.unique(amounts)  # Several times faster than asking for the inverse too.
         known = {text: k for k, text in enumerate(self._texts)}
         codes = np.array([known.setdefault(write(x), len(known)) for x in distinct.tolist()])
         self._texts = list(known)
-        return codes[positions].reshape(amounts.shape)
+        return codes[np.searchsorted(distinct, amounts)]
 
     def row(self, member: int) -> Row:
         cells = [self._texts[k] for k in self._cells[member].tolist()]

@@ -60,7 +60,9 @@ def test_three_scenarios_promise_nothing_beyond_themselves():
     losses = [[0, 3], [3, 0], [2, 2]]
     page = Page(html_report(afpo.solve(afpo.Pool.from_scenarios(losses), Power([1, 1])), losses))
     assert "The scenarios reach a 1-in-3 year" in page.text
-    assert not re.search(r"1-in-20|99\.5|0\.5%|No member can be asked", page.text, re.I)
+    assert not re.search(
+        r"1-in-20|99\.5|0\.5%|in ten|10% of the time|No member can be asked", page.text, re.I
+    )
     curves = [base64.b64decode(source.partition(",")[2]) for source in page.sources]
     assert not any(b"1-in-" in picture for picture in curves)
     assert page.row("Alone", "rules")["Worst scenario"] == "6.00"
@@ -95,7 +97,7 @@ def test_budgets_stand_beside_their_year_and_a_breach_is_named(rule):
         ("Budget", "3,900"),
     ]
     assert page.row("blank")["Budget"] == "none"
-    assert "Over budget in the worst scenario: tight." in page.text
+    assert "Over budget in the worst scenario: tight (by about 47)." in page.text
     assert "Members<u>members.csv" in page.text
 
 
