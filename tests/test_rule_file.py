@@ -1,6 +1,7 @@
 """The fixtures stand for users' files: never write them again."""
 
 import dataclasses
+import inspect
 import json
 import os
 import tracemalloc
@@ -84,6 +85,20 @@ def test_a_version_2_file_with_every_new_class_still_opens():
     by_quadrature = [16.54981031818476, 29.099620636369526, 27.25]
     np.testing.assert_allclose(agreement.model.expected_loss(), by_quadrature)
     assert " ".join(map(str, settle(agreement, 200).shares)) == "74.83 77.03 48.14"
+
+
+def test_the_fixtures_hold_every_class_that_can_be_saved():
+    manifests = json.dumps([contents(path)[0] for path in (WITH_MODEL, WITH_EVENTS)])
+    missing = [
+        name
+        for module in (disutility, losses, severity)
+        for name, kind in ((name, getattr(module, name)) for name in module.__all__)
+        if inspect.isclass(kind)
+        and issubclass(kind, disutility.Disutility | losses.LossModel | severity.Severity)
+        and not inspect.isabstract(kind)
+        and f'"{module.__name__.removeprefix("afpo_jax.")}.{name}"' not in manifests
+    ]
+    assert sorted(missing) == ["Custom", "FromScipy"]  # They hold code.
 
 
 def with_model(model):
