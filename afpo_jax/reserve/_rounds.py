@@ -75,7 +75,9 @@ def start(setting: Setting, a: Array, marks: Array, levels: Array, valid: Array)
     )
 
 
-def iterate(setting: Setting, first: RoundState, tol: Array | None, most: Array) -> RoundState:
+def iterate(
+    setting: Setting, first: RoundState, tol: Array | float | None, most: Array
+) -> RoundState:
     """Run rounds until the rule has settled, or `most` of them."""
     last = lax.while_loop(
         lambda state: (state.status == _RUNNING) & (state.rounds < most),
@@ -86,7 +88,7 @@ def iterate(setting: Setting, first: RoundState, tol: Array | None, most: Array)
     return last._replace(status=jnp.where(ran_out, _code(Status.MAX_STEPS), last.status))
 
 
-def _round(setting: Setting, state: RoundState, tol: Array | None) -> RoundState:
+def _round(setting: Setting, state: RoundState, tol: Array | float | None) -> RoundState:
     state = _move_meshes(setting, state)
     levels = setting.levels(state.a, state.marks, state.levels)
     table = setting.table(state.marks, levels)
@@ -144,7 +146,7 @@ def _long_run(policy: Policy, law: YearLaw, table: CallTable) -> tuple[Array, Ye
     return stationary, table.gather(calls, stationary[:, None] * law.probs[None, :])
 
 
-def _fair_rule(setting: Setting, calls: YearLaw, stretch: Array, tol: Array | None) -> Rule:
+def _fair_rule(setting: Setting, calls: YearLaw, stretch: Array, tol: Array | float | None) -> Rule:
     """The one-year rule for a law of calls. At a limit of 0, that law is the pool's own."""
     pool, size = setting.pool, max(calls.totals.size, setting.pool.support.size)
 

@@ -114,7 +114,7 @@ def _search(
     pool: Pool,
     disutility: Disutility,
     limit: Array,
-    tol: Array | None,
+    tol: Array | float | None,
     sizes: Resolution,
     max_steps: Array,
 ) -> _Found:

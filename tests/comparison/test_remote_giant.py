@@ -73,7 +73,7 @@ def test_the_page_counts_what_is_not_resolved_apart(monkeypatch):
 
     partly = page([9e4, np.nan, 1300])
     assert "for 1 of the 2 members for whom it can be told. For 1 member the standard" in partly
-    assert partly.count("cannot tell if worse off") == 1
+    assert partly.count("cannot be ranked with staying alone") == 1
     assert "It cannot be told whether payments vary less" in page([2001, np.nan, np.nan])
 
 
