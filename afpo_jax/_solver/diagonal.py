@@ -5,14 +5,16 @@ rank 1 for each node. The system is solved on its smaller side: members or nodes
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from afpo_jax._solver.members import ratio
+from afpo_jax._solver.members import Membership, ratio
+from afpo_jax._solver.panels import Strip, Tiling, after, met_caps, pick, tile
 from afpo_jax._solver.problem import Nodes, Problem, pad
 from afpo_jax._solver.progress import Solution
 from afpo_jax._solver.quadrature import log_coordinate
@@ -20,16 +22,19 @@ from afpo_jax._solver.quadrature import log_coordinate
 _MEMBER_SIDE = 1024
 _CELLS = 1 << 24
 
+_Sums = TypeVar("_Sums")
+_Block = Callable[[Array, Array], tuple[Array, Array]]
+
 
 def own_log_derivatives(problem: Problem, solution: Solution, values: dict[str, Array]) -> Array:
     """One row of ∂ log α_i / ∂θ_i for each named parameter, whose current `values` are given."""
     members, a = problem.members, solution.a
 
-    def along_each(function: Callable[[Problem], Any]) -> Array:
+    def along_each(function: Callable[[Problem], Array]) -> Array:
         def along(name: str) -> Array:
             def moved(theta: Array) -> Array:
                 disutility = members.disutility.with_parameters(**{name: theta})
-                return function(problem._replace(members=members._replace(disutility=disutility)))
+                return function(problem._replace(members=Membership(disutility, members.means)))
 
             return jax.jvp(moved, (values[name],), (jnp.ones_like(a),))[1]
 
@@ -44,20 +49,41 @@ def own_log_derivatives(problem: Problem, solution: Solution, values: dict[str, 
 
     at_top = along_each(lambda p: p.paid_at_top() + jnp.zeros_like(a))
     alpha = jnp.exp(members.normalise(a))
-    side = _on_member_side if a.size <= _MEMBER_SIDE else _on_node_side
+
+    def by_panels(tiling: Tiling, edges: Array) -> Array:
+        """The same two, stacked and summed over the runs of sorted nodes between `edges`."""
+        weights, rows = solution.nodes.weights[tiling.order], len(tiling.basis)
+
+        def add(index: Array, sums: Array) -> Array:
+            strip = Strip(members, a, tiling, index, rows)
+            pushes = along_each(lambda p: Strip(p.members, a, tiling, index, rows).values)
+            split = partial(strip.over_groups, weights=weights * tiling.basis, edges=edges)
+            return sums + lax.map(split, jnp.concatenate([strip.slopes[None], pushes]))
+
+        caps, mass = along_each(lambda p: met_caps(p.members, tiling)), after(weights)
+        capped = 0 if tiling.first_capped is None else pick(mass, tiling.first_capped)
+        at_cap = -jnp.diff(jnp.minimum(mass[edges, None], capped), axis=0)
+        start = jnp.concatenate([jnp.zeros_like(caps[:1]), caps])[:, None] * at_cap
+        sums = lax.fori_loop(jnp.int32(0), tiling.count, add, start)
+        # Rounding must not leave a group of remote totals with a negative slope.
+        return sums.at[0].max(0).swapaxes(0, 1)
+
     with jax.default_matmul_precision("highest"):
-        return side(problem, solution.nodes, block, at_top, alpha)
+        if a.size <= _MEMBER_SIDE:
+            return _on_member_side(problem, solution.nodes, block, at_top, alpha)
+        sums = _by_groups(problem, solution, block, by_panels, 1 + len(values))
+        return _on_node_side(problem, sums, at_top, alpha)
 
 
-def _fold(nodes: Nodes, size: int, visit: Callable[..., Any], start: Any) -> Any:
+def _fold(nodes: Nodes, size: int, visit: Callable[..., _Sums], start: _Sums) -> _Sums:
     """Run visit(sums, first index, totals, weights, u) over blocks of `size` nodes."""
     capacity = -(-nodes.u.size // size) * size
     padded = Nodes(*(pad(x, capacity, 0) for x in nodes[:3]), nodes.used)  # type: ignore[call-arg]
 
-    def step(index: Array, sums: Any) -> Any:
+    def step(index: Array, sums: _Sums) -> _Sums:
         return visit(sums, index * size, *padded.cut(index, size))
 
-    return lax.fori_loop(jnp.int32(0), nodes.blocks(size), step, start)
+    return lax.fori_loop(jnp.int32(0), padded.blocks(size), step, start)
 
 
 def _inverse(matrix: Array) -> Array:
@@ -69,11 +95,13 @@ def _inverse(matrix: Array) -> Array:
 
 
 def _on_member_side(
-    problem: Problem, nodes: Nodes, block: Callable[..., Any], at_top: Array, alpha: Array
+    problem: Problem, nodes: Nodes, block: _Block, at_top: Array, alpha: Array
 ) -> Array:
     n, means = alpha.size, problem.members.means
 
-    def visit(sums: tuple[Array, Array], _: Array, __: Array, weights: Array, u: Array) -> Any:
+    def visit(
+        sums: tuple[Array, Array], _: Array, __: Array, weights: Array, u: Array
+    ) -> tuple[Array, Array]:
         slopes, pushes = block(weights, u)
         both = jnp.concatenate([slopes[None], pushes])
         portions = ratio(slopes, slopes.sum(1, keepdims=True))
@@ -93,25 +121,45 @@ def _on_member_side(
     return ((inverse - (alpha @ inverse)[None, :]).T[None] * pushes).sum(1)
 
 
-def _on_node_side(
-    problem: Problem, nodes: Nodes, block: Callable[..., Any], at_top: Array, alpha: Array
+def _by_groups(
+    problem: Problem,
+    solution: Solution,
+    block: _Block,
+    by_panels: Callable[[Tiling, Array], Array],
+    rows: int,
 ) -> Array:
-    """Woodbury's identity. Past `groups` nodes, neighbours share one change in u."""
-    n, means = alpha.size, problem.members.means
+    """Sums of w T and w ∂g/∂θ over groups of neighbouring nodes, shape (groups, rows, n)."""
+    nodes, n = solution.nodes, solution.a.size
     groups = min(max(_CELLS // n, 16), 512, nodes.u.size)
     size = max(1, min((1 << 16) // n, 64))
     x = log_coordinate(problem, nodes.totals)
     matters = nodes.weights * nodes.totals > 1e-12 * problem.stand_in
     low, high = x.min(where=matters, initial=jnp.inf), x.max(where=matters, initial=-jnp.inf)
 
-    def visit(sums: Array, first: Array, totals: Array, weights: Array, u: Array) -> Array:
+    def group_of(totals: Array) -> Array:
         place = ratio(log_coordinate(problem, totals) - low, high - low) * groups
-        binned = jnp.clip(jnp.nan_to_num(place), 0, groups - 1).astype(jnp.int32)
-        rows = jnp.where(nodes.used <= groups, first + jnp.arange(size, dtype=jnp.int32), binned)
-        slopes, pushes = block(weights, u)
-        return sums.at[rows].add(jnp.concatenate([slopes[None], pushes]).swapaxes(0, 1))
+        return jnp.clip(jnp.nan_to_num(place), 0, groups - 1).astype(jnp.int32)
 
-    sums = _fold(nodes, size, visit, jnp.zeros((groups, 1 + len(at_top), n), alpha.dtype))
+    def visit(sums: Array, first: Array, totals: Array, weights: Array, u: Array) -> Array:
+        own = first + jnp.arange(size, dtype=jnp.int32)
+        slopes, pushes = block(weights, u)
+        cells = jnp.concatenate([slopes[None], pushes]).swapaxes(0, 1)
+        return sums.at[jnp.where(nodes.used <= groups, own, group_of(totals))].add(cells)
+
+    sums = jnp.zeros((groups, rows, n), x.dtype)
+    if nodes.width is not None:
+        width = jnp.where(nodes.used > groups, nodes.width, 0)
+        tiling = tile(problem, solution.a, nodes.u, width)
+        in_order = lax.cummax(group_of(nodes.totals[tiling.order]))
+        edges = jnp.searchsorted(in_order, jnp.arange(groups + 1, dtype=jnp.int32))
+        sums += by_panels(tiling, edges)
+        nodes = nodes._replace(used=jnp.where(width > 0, 0, nodes.used))
+    return _fold(nodes, size, visit, sums)
+
+
+def _on_node_side(problem: Problem, sums: Array, at_top: Array, alpha: Array) -> Array:
+    """Woodbury's identity. The nodes of a group share one change in u."""
+    groups, means = len(sums), problem.members.means
     slopes, pushes = sums[:, 0], sums[:, 1:]
     slope, capacity = slopes.sum(0), slopes.sum(1)
     root = jnp.sqrt(capacity)

@@ -7,16 +7,17 @@ which gives forward mode, reverse mode and every higher order.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._core import Direction, reduce_together, register_for_export, with_derivative
+from afpo_jax._solver import panel_derivatives
 from afpo_jax._solver.block_sum import block_sum
 from afpo_jax._solver.interpolation import nodes_for_moving_law
 from afpo_jax._solver.linear import conjugate_gradients, jacobian
-from afpo_jax._solver.members import as_root, ratio, with_value
+from afpo_jax._solver.members import Membership, as_root, ratio, with_value
 from afpo_jax._solver.problem import Nodes, Problem
 from afpo_jax._solver.progress import Solution
 from afpo_jax._solver.status import Status
@@ -31,16 +32,17 @@ def residual(problem: Problem, a: Array, nodes: Nodes) -> Array:
     """E h_i - E X_i on nodes whose u is already solved, differentiable in everything."""
     size = problem.block
 
-    def term(index: Array, inputs: Any) -> Array:
+    def term(index: Array, inputs: tuple[Membership, Array, Nodes]) -> Array:
         members, a, nodes = inputs
         totals, weights, u = nodes.cut(index, size)
         return weighted_sum(weights, members.shares(a, as_root(u, members, a, totals))[0])
 
     paid = block_sum(term, nodes.blocks(size), (problem.members, a, nodes), like=a)
+    paid += 0 if nodes.width is None else panel_derivatives.paid(problem, a, nodes)
     return paid - problem.targets(nodes.mean())
 
 
-def _moves(inputs: Any, like: Array) -> Array:
+def _moves(inputs: object, like: Array) -> Array:
     """False, but true once any enclosing derivative is taken along these inputs."""
 
     def rule(flag: Array, _: Direction) -> tuple[Array, Array]:
@@ -85,6 +87,8 @@ def _tangent(a: Array, direction: Direction) -> tuple[Array, Array]:
     # A rule sees only its own tangents. For a mixed second derivative the inner rule must know of
     # the outer one, so that it picks nodes that can follow the law.
     moves = moving.totals or moving.weights or _moves((problem.totals, problem.weights), a)
+    if solved.width is not None:
+        solved = solved._replace(width=jnp.where(converged, solved.width, 0))
     nodes_of = nodes_for_moving_law(problem, solution.a, solved, converged & moves, moves)
 
     push = direction.push(lambda x: residual(x[0], a, nodes_of(x[0])))
@@ -114,7 +118,7 @@ def _solve_or_nan(
     return jnp.where(converged & solved & ~drowned & ~stuck, x * size, jnp.nan)
 
 
-def failure_mark(solution: Solution, inputs: Any) -> Array:
+def failure_mark(solution: Solution, inputs: object) -> Array:
     """0, or after a failure NaN, with that same derivative along every input.
 
     Added to a result, it spoils the gradient even of inputs that play no part in the equations.

@@ -30,7 +30,7 @@ def nodes_for_moving_law(
     capacity = solved.u.size
 
     def on_grid(problem: Problem) -> Nodes:
-        return grid_nodes(problem, capacity)._replace(u=solved.u, used=solved.used)
+        return grid_nodes(problem, capacity)._replace(width=solved.width)
 
     if not quadrature.ladder(problem) or capacity < 2 * _MOST:
         fixed = lax.stop_gradient(problem)
@@ -45,7 +45,8 @@ def nodes_for_moving_law(
     radius = jnp.maximum((x.max() - x.min()) / 2, 1e-3)
 
     def search() -> tuple[Nodes, Array]:
-        chebyshev, smooth = _solve_chebyshev(fixed, a, capacity, centre, radius, wanted)
+        coarse = wanted & (solved.used != fixed.atoms)
+        chebyshev, smooth = _solve_chebyshev(fixed, a, solved, centre, radius, coarse)
         grid = _solve_grid(fixed, a, solved, wanted & ~smooth)
         return jax.tree.map(lambda c, g: jnp.where(smooth, c, g), chebyshev, grid), smooth
 
@@ -71,7 +72,8 @@ def _solve_grid(problem: Problem, a: Array, solved: Nodes, wanted: Array) -> Nod
         u=jnp.where(done, solved.u, problem.members.rough_multiplier(a, grid.totals))
     )
     work = grid._replace(used=jnp.where(wanted & ~done, grid.used, 0))
-    return balance(problem, a, work).nodes._replace(used=jnp.where(wanted, grid.used, 0))
+    grid = balance(problem, a, work).nodes
+    return grid._replace(used=jnp.where(wanted, problem.atoms, 0), width=solved.width)
 
 
 def _angles(count: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
@@ -81,10 +83,11 @@ def _angles(count: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
 
 
 def _solve_chebyshev(
-    problem: Problem, a: Array, capacity: int, centre: Array, radius: Array, wanted: Array
+    problem: Problem, a: Array, like: Nodes, centre: Array, radius: Array, wanted: Array
 ) -> tuple[Nodes, Array]:
     """Double the points until the last Chebyshev coefficients of every share are negligible."""
-    means = problem.members.means
+    means, capacity = problem.members.means, like.u.size
+    width = None if like.width is None else jnp.zeros_like(like.width)
     negligible = jnp.finfo(a.dtype).eps ** 0.7
 
     def attempt(state: tuple[Nodes, Array]) -> tuple[Nodes, Array]:
@@ -96,12 +99,12 @@ def _solve_chebyshev(
         degree = count.astype(a.dtype)
         probe = (jnp.cos((degree - 1) * angles) + jnp.cos((degree - 2) * angles)) * 2 / degree
         u = problem.members.rough_multiplier(a, totals)
-        nodes = Nodes(totals, pad(jnp.where(used, probe, 0), capacity, 0), u, count)
+        nodes = Nodes(totals, pad(jnp.where(used, probe, 0), capacity, 0), u, count, width)
         found = balance(problem, a, nodes)
         return found.nodes, ratio(abs(found.paid), means).max() <= negligible
 
     zeros = jnp.zeros(capacity, a.dtype)
-    first = Nodes(zeros, zeros, zeros, jnp.int32(_FEWEST // 2)), jnp.array(False)
+    first = Nodes(zeros, zeros, zeros, jnp.int32(_FEWEST // 2), width), jnp.array(False)
     return lax.while_loop(lambda s: wanted & ~s[1] & (s[0].used < _MOST), attempt, first)
 
 

@@ -10,31 +10,43 @@ D = E T is nearly all of it in a large pool, so one or two iterations are then e
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._core import reduce_together
+from afpo_jax._solver import panel_derivatives
 from afpo_jax._solver.block_sum import block_sum
-from afpo_jax._solver.members import as_root, ratio
+from afpo_jax._solver.members import Membership, as_root, ratio
 from afpo_jax._solver.problem import Nodes, Problem
 from afpo_jax._solver.sweeps import weighted_sum
 
+_Linear = Callable[[Array], Array]
 
-def jacobian(problem: Problem, a: Array, nodes: Nodes, diagonal: Array) -> Callable[[Array], Array]:
-    """v -> S v + D (D·v) / Σ D. The second term is the equation D·v = 0 that fixes the scale."""
+
+def jacobian(
+    problem: Problem, a: Array, nodes: Nodes, diagonal: Array, by_panels: _Linear | None = None
+) -> _Linear:
+    """v -> S v + D (D·v) / Σ D. The second term is the equation D·v = 0 that fixes the scale.
+
+    `by_panels` stands in for S where the nodes are summed by panels.
+    """
     size = problem.block
 
-    def term(index: Array, inputs: Any) -> Array:
+    def term(index: Array, inputs: tuple[Membership, Array, Nodes, Array]) -> Array:
         members, a, nodes, v = inputs
         totals, weights, u = nodes.cut(index, size)
         _, t = members.shares(a, as_root(u, members, a, totals))
         shift = ratio((t * v).sum(-1), t.sum(-1))
         return weighted_sum(weights, t * (v - shift[:, None]))
 
+    if by_panels is None and nodes.width is not None:
+        by_panels = panel_derivatives.schur(problem, a, nodes)
+
     def apply(v: Array) -> Array:
         schur = block_sum(term, nodes.blocks(size), (problem.members, a, nodes, v), like=a)
+        schur += 0 if by_panels is None else by_panels(v)
         return schur + diagonal * ratio((diagonal * v).sum(), diagonal.sum())
 
     return apply

@@ -28,6 +28,13 @@ class Membership(Pytree):
         return self.means > 0
 
     @property
+    def kinked(self) -> bool:
+        """Whether a share may have a kink at a known place."""
+        return any(
+            kink is not None for kink in jax.eval_shape(lambda d: d.kinks(), self.disutility)
+        )
+
+    @property
     def caps(self) -> Array:
         """The most each member pays, shape (n,)."""
         return jnp.where(self.present, self.disutility.bounds()[1], jnp.zeros_like(self.means))

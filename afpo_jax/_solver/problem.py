@@ -1,18 +1,26 @@
 """A pool and its disutilities, in the form that every method works on."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._solver import hardware
+from afpo_jax._solver.chebyshev import most_points
 from afpo_jax._solver.members import Membership
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 
-# Members x nodes handled at once: enough to fill the vector units, and small enough for cache.
-_BLOCK_CELLS = 4096
-_LARGEST_BLOCK = 256
+if TYPE_CHECKING:
+    from afpo_jax._solver.panels import Margins
+
+# A cell of a panel costs about this many cells of the grid: it is scattered and gathered too.
+_PANEL_COST = 2
+_FEWEST_PANELS, _MOST_PANELS = 4, 64
+
+_First = TypeVar("_First")
+_Second = TypeVar("_Second")
 
 
 class Problem(NamedTuple):
@@ -25,6 +33,7 @@ class Problem(NamedTuple):
     top_mass: Array  # P(S = Σ caps).
     brought: Array  # Σ means.
     dropped: Array  # The part of E S in atoms that were set aside as noise.
+    atoms: Array  # How many totals there are, not counting padding.
 
     @property
     def stand_in(self) -> Array:
@@ -34,8 +43,17 @@ class Problem(NamedTuple):
     @property
     def block(self) -> int:
         """The number of nodes in a block: a power of two."""
-        fit = min(_BLOCK_CELLS // self.members.means.size, _LARGEST_BLOCK)
+        shapes = hardware.hardware()
+        fit = min(shapes.block_cells // self.members.means.size, shapes.largest_block)
         return min(1 << max(fit.bit_length() - 1, 0), 1 << (self.totals.size - 1).bit_length())
+
+    @property
+    def most_panels(self) -> int:
+        """How many `panels` cost as much as the grid. 0 for a small pool or one without kinks."""
+        members, atoms = self.members.means.size, self.totals.size
+        cells = _PANEL_COST * (members + atoms) * most_points(self.totals.dtype)
+        most = min(members * atoms // cells, _MOST_PANELS)
+        return most if self.members.kinked and most >= _FEWEST_PANELS else 0
 
     def paid_at_top(self) -> Array:
         """What each member pays, in expectation, at S = Σ caps."""
@@ -66,9 +84,11 @@ class Nodes(NamedTuple):
     weights: Array
     u: Array
     used: Array
+    width: Array | None = None  # Above 0 if sums go by `panels` of this width, not by blocks.
 
     def blocks(self, size: int) -> Array:
-        return (self.used + size - 1) // size
+        count = (self.used + size - 1) // size
+        return count if self.width is None else jnp.where(self.width > 0, 0, count)
 
     def cut(self, index: Array, size: int) -> tuple[Array, Array, Array]:
         """The totals, weights and u of one block."""
@@ -79,18 +99,31 @@ class Nodes(NamedTuple):
         return (self.weights * self.totals).sum()
 
 
-def in_one_precision(pool: Pool, disutility: Disutility) -> tuple[Pool, Disutility]:
+class Balance(NamedTuple):
+    """The state of a rule whose shares sum to the total at every node."""
+
+    nodes: Nodes
+    paid: Array  # E h_i over the nodes.
+    slope: Array  # E T_i over the nodes.
+    leverage: Array  # E S h_i'(S): how far a relative error in the totals would move `paid`.
+    doubt: Array | None  # How far interpolation may have moved it, if there are panels.
+    trusted: Array  # Whether that is small, and u has settled.
+    next_width: Array | None
+    margins: "Margins | None"
+
+
+def in_one_precision(first: _First, second: _Second) -> tuple[_First, _Second]:
     """Cast every float to the widest type among them."""
 
     def is_float(leaf: Array) -> bool:
         return jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
 
-    dtype = jnp.result_type(jnp.float32, *filter(is_float, jax.tree.leaves((pool, disutility))))
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if is_float(x) else x, (pool, disutility))
+    dtype = jnp.result_type(jnp.float32, *filter(is_float, jax.tree.leaves((first, second))))
+    return jax.tree.map(lambda x: jnp.asarray(x, dtype) if is_float(x) else x, (first, second))
 
 
-def pose(pool: Pool, disutility: Disutility) -> Problem:
-    """Set up the problem, differentiably."""
+def pose(pool: Pool, disutility: Disutility, atoms: Array | None = None) -> Problem:
+    """Set up the problem, differentiably. Totals past the first `atoms` are padding."""
     pool, disutility = in_one_precision(pool, disutility)
     members = Membership(disutility, pool.means)
     at_floor, at_top, beyond = members.classify(pool.support)
@@ -106,6 +139,7 @@ def pose(pool: Pool, disutility: Disutility) -> Problem:
         interior=interior,
         top_mass=jnp.where(at_top, probs, 0).sum(),
         brought=brought,
+        atoms=jnp.asarray(pool.support.size if atoms is None else atoms, jnp.int32),
         dropped=lax.stop_gradient(
             jnp.where(noise, abs(pool.probs) * pool.support, 0).sum() / brought
         ),
@@ -121,4 +155,6 @@ def grid_nodes(problem: Problem, at_least: int = 0) -> Nodes:
     size = problem.totals.size
     capacity = -(-max(size, at_least) // problem.block) * problem.block
     totals = pad(problem.totals, capacity, problem.stand_in)
-    return Nodes(totals, pad(problem.weights, capacity, 0), jnp.zeros_like(totals), jnp.int32(size))
+    weights = pad(problem.weights, capacity, 0)
+    width = jnp.zeros((), totals.dtype) if problem.most_panels else None
+    return Nodes(totals, weights, jnp.zeros_like(totals), problem.atoms, width)

@@ -1,15 +1,15 @@
 """How far a rule is from fair, measured the same way by every method."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from afpo_jax._core import reduce_together
 from afpo_jax._solver.members import ratio
-from afpo_jax._solver.problem import Nodes, Problem
+from afpo_jax._solver.problem import Balance, Nodes, Problem
 from afpo_jax._solver.status import RUNNING, Status
-from afpo_jax._solver.sweeps import Balance
 
 
 class Solution(NamedTuple):
@@ -35,7 +35,7 @@ class Measure(NamedTuple):
     typical_u: Array
 
 
-def default_tolerance(dtype: Any) -> float:
+def default_tolerance(dtype: DTypeLike) -> float:
     return 1e-10 if jnp.finfo(dtype).bits == 64 else 1e-4
 
 
@@ -60,6 +60,7 @@ def measure(
     eps = jnp.finfo(a.dtype).eps
     # A small member who is alone at the margin pays the difference of large amounts.
     unseen = eps * (2 * state.leverage + abs(a) * state.slope / 2)
+    unseen += 0 if state.doubt is None else state.doubt
     spacing = abs(a) + jnp.where(problem.members.present, abs(log_alpha), 0) + typical_u
     rounding = eps * (8 * means + spacing * state.slope) + 2 * unseen
     allowed = goal * jnp.minimum(means, state.slope) + rounding

@@ -6,16 +6,21 @@ with nodes on the smallest and largest totals that matter, so that a floor or a 
 only far out in a tail is noticed.
 """
 
+import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._core import reduce_together
+from afpo_jax._solver import hardware
 from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
 
-# (nodes in a panel, panels)
+# (nodes in a piece of the range, pieces)
 _RUNGS = ((4, 1), (8, 1), (16, 1), (12, 4), (16, 8), (12, 32), (16, 64))
+# A large pool pays for each node and hardly at all for building a rule, so it takes smaller steps.
+_EXTRA_RUNGS = ((12, 1), (14, 2), (14, 5))
 _MAX_ORDER = 16
 # Up to this many members x atoms, the whole grid is cheaper than choosing nodes.
 SMALL_GRID = 1 << 14
@@ -26,11 +31,12 @@ def ladder(problem: Problem) -> tuple[tuple[int, int], ...]:
     members, atoms = problem.members.means.size, problem.totals.size
     if members * atoms <= SMALL_GRID:
         return ()
+    steps = _RUNGS + _EXTRA_RUNGS if problem.block <= _RUNGS[0][0] else _RUNGS
     # A rule must be much smaller than the grid, and cheaper to build than to do without.
     rungs = tuple(
-        (order, panels)
-        for order, panels in _RUNGS
-        if problem.block / 4 <= order * panels <= min(atoms / 2, 16 * members)
+        (order, pieces)
+        for order, pieces in sorted(steps, key=math.prod)
+        if problem.block / 4 <= order * pieces <= min(atoms / 2 - 1, 16 * members)
     )
     return rungs if len(rungs) > 1 else ()
 
@@ -51,7 +57,7 @@ class Atoms(NamedTuple):
     """The grid, prepared once for all rungs."""
 
     x: Array  # The log coordinate, with negligible outliers moved in to the ends.
-    place: Array  # From 0 to 1; panels are equal parts of it.
+    place: Array  # From 0 to 1; pieces are equal parts of it.
     largest: Array
 
 
@@ -64,7 +70,7 @@ def prepare(problem: Problem) -> Atoms:
     _, low, high = _extent(totals, jnp.where(matters, influence, 0), problem.stand_in)
     totals = jnp.clip(totals, low, high)
     x = log_coordinate(problem, totals)
-    # Heavy tails want panels even in log s, and narrow humps want them even in s.
+    # Heavy tails want pieces even in log s, and narrow humps want them even in s.
     place = (
         _unit(x, log_coordinate(problem, low), log_coordinate(problem, high))
         + _unit(totals, low, high)
@@ -118,42 +124,83 @@ def gauss_rule(x: Array, mass: Array, order: Array, pin_ends: Array) -> tuple[Ar
     return low + (high - low) * jnp.clip(points, 0, 1), total * vectors[0] ** 2
 
 
-def empty_nodes(problem: Problem) -> Nodes:
+def _empty_nodes(problem: Problem) -> Nodes:
     """The grid, in arrays with room for any rung."""
-    order, panels = ladder(problem)[-1]
-    return grid_nodes(problem, at_least=order * panels + _MAX_ORDER)
+    order, pieces = ladder(problem)[-1]
+    return grid_nodes(problem, at_least=order * pieces + _MAX_ORDER)
 
 
-def rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> Nodes:
-    """The nodes of one rung, or the grid past the last. Unless `wanted`, no work is done."""
-    rungs = ladder(problem)
-    order, panels = jnp.array([*rungs, (2, 0)], jnp.int32)[rung]
-    grid = empty_nodes(problem)
-    panel_of = jnp.minimum(
-        (atoms.place * panels.astype(atoms.x.dtype)).astype(jnp.int32), panels - 1
+def first_nodes(problem: Problem, a: Array) -> Nodes:
+    """The grid if there is no ladder; else four points for the first rung to interpolate."""
+    if not ladder(problem):
+        nodes = grid_nodes(problem)
+        return nodes._replace(u=problem.members.rough_multiplier(a, nodes.totals))
+    nodes = _empty_nodes(problem)
+    totals = problem.stand_in * jnp.array([0.25, 0.5, 2, 4], a.dtype)
+    u = problem.members.rough_multiplier(a, totals)
+    return nodes._replace(
+        totals=nodes.totals.at[:4].set(totals), u=nodes.u.at[:4].set(u), used=jnp.int32(4)
     )
 
-    def add_panel(panel: Array, nodes: Nodes) -> Nodes:
-        mass = jnp.where(panel_of == panel, problem.weights, 0)
-        x, weights = gauss_rule(atoms.x, mass, order, pin_ends=order > _RUNGS[0][0])
+
+def rebuild(problem: Problem, atoms: Atoms, old: Nodes, rung: Array, wanted: Array) -> Nodes:
+    """If `wanted`, this rung's nodes, with u started from the old ones."""
+
+    def build() -> Nodes:
+        return _carry_over(problem, old, _rung_nodes(problem, atoms, rung, wanted), wanted)
+
+    return lax.cond(wanted, build, lambda: old)
+
+
+def meets_a_kink(problem: Problem, a: Array, nodes: Nodes) -> Array:
+    """Whether some share is known to have a kink between the first node and the last."""
+    members, met = problem.members, jnp.array(False)
+    for kink in members.disutility.kinks():
+        if kink is not None:
+            _, low, high = _extent(nodes.u, nodes.weights, 0.0)
+            met |= (members.present & (a + kink > low) & (a + kink < high)).any()
+    return met
+
+
+def _rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> Nodes:
+    """The nodes of one rung, or the grid past the last. Unless `wanted`, no work is done."""
+    rungs, grid = ladder(problem), _empty_nodes(problem)
+    order, pieces = jnp.array([*rungs, (2, 0)], jnp.int32)[rung]
+    piece_of = (atoms.place * pieces.astype(atoms.x.dtype)).astype(jnp.int32)
+    piece_of = jnp.minimum(piece_of, pieces - 1)
+    batch = min(hardware.hardware().rules_at_once, rungs[-1][1])
+    slots = jnp.arange(_MAX_ORDER, dtype=jnp.int32)
+
+    def rule(piece: Array) -> tuple[Array, Array]:
+        mass = jnp.where(piece_of == piece, problem.weights, 0)
+        return gauss_rule(atoms.x, mass, order, pin_ends=order > _RUNGS[0][0])
+
+    def add_batch(index: Array, nodes: Nodes) -> Nodes:
+        x, weights = jax.vmap(rule)(index * batch + jnp.arange(batch, dtype=jnp.int32))
         totals = jnp.clip(from_log_coordinate(problem, x), 0, atoms.largest)
+        sizes = jnp.where(weights.sum(1) > 0, order, 0)
+        ends = nodes.used + jnp.cumsum(sizes, dtype=jnp.int32)
+        at = jnp.where(slots < sizes[:, None], (ends - sizes)[:, None] + slots, nodes.u.size)
         return nodes._replace(
-            totals=lax.dynamic_update_slice_in_dim(nodes.totals, totals, nodes.used, 0),
-            weights=lax.dynamic_update_slice_in_dim(nodes.weights, weights, nodes.used, 0),
-            used=nodes.used + jnp.where(weights.sum() > 0, order, 0),
+            totals=nodes.totals.at[at].set(totals, mode="drop"),
+            weights=nodes.weights.at[at].set(weights, mode="drop"),
+            used=ends[-1],
         )
 
     on_grid = rung == len(rungs)
     start = grid._replace(
-        weights=jnp.where(on_grid, grid.weights, 0), used=jnp.where(on_grid, grid.used, 0)
+        totals=jnp.where(on_grid, grid.totals, problem.stand_in),
+        weights=jnp.where(on_grid, grid.weights, 0),
+        used=jnp.where(on_grid, grid.used, 0),
     )
-    return lax.fori_loop(jnp.int32(0), jnp.where(wanted, panels, 0), add_panel, start)
+    batches = jnp.where(wanted, (pieces + batch - 1) // batch, 0)
+    return lax.fori_loop(jnp.int32(0), batches, add_batch, start)
 
 
-def carry_over(problem: Problem, old: Nodes, new: Nodes, wanted: Array) -> Nodes:
+def _carry_over(problem: Problem, old: Nodes, new: Nodes, wanted: Array) -> Nodes:
     """Start u at the new nodes from a local cubic through the old ones."""
-    order, panels = ladder(problem)[-1]
-    room = order * panels
+    order, pieces = ladder(problem)[-1]
+    room = order * pieces
     x_old = log_coordinate(problem, old.totals[:room])
     x_old = jnp.where(jnp.arange(room, dtype=jnp.int32) < old.used, x_old, jnp.inf)
     size = min(max(problem.block, 16), new.u.size)

@@ -1,7 +1,6 @@
 """The result of a solve."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +28,7 @@ from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 
 register_for_export(History)
+_Reading = Callable[[Membership, Array, Array], Array]
 
 
 class Rule(Pytree):
@@ -94,20 +94,22 @@ class Rule(Pytree):
 
     def shares(self, total: Numbers) -> Array:
         """What each member pays, shape total.shape + (n,), for any total from 0 to Σ caps."""
-        return _at(self, self._checked(total), _shares)
+        return self._at(total, _shares)
 
     def marginal_shares(self, total: Numbers) -> Array:
         """h_i'(s): each member's part of one more unit of loss, shape total.shape + (n,)."""
-        return _at(self, self._checked(total), _slopes)
+        return self._at(total, _slopes)
 
     def log_multiplier(self, total: Numbers) -> Array:
         """log J(s), shape total.shape: -∞ at 0 and ∞ at Σ caps."""
-        return _at(self, self._checked(total), allocation.log_multiplier)
+        return self._at(total, allocation.log_multiplier)
 
-    def _checked(self, total: Numbers) -> Array:
-        total = floats(total, "total")
-        require_payable(Membership(self.disutility, self.pool.means), total)
-        return total
+    def _at(self, total: Numbers, function: _Reading) -> Array:
+        total, members = floats(total, "total"), Membership(self.disutility, self.pool.means)
+        require_payable(members, total)
+        # The law plays no part, so rules for pools with any number of totals share compiled code.
+        response = None if function is allocation.log_multiplier else self._response
+        return _read(members, self.log_alpha, response, total, function)
 
 
 @own_settings()
@@ -133,13 +135,17 @@ def _slopes(members: Membership, a: Array, totals: Array) -> Array:
     return allocation.shares_and_slopes(members, a, totals)[1]
 
 
-@entry(2)
-def _at(rule: Rule, total: Array, function: Callable[[Membership, Array, Array], Any]) -> Array:
-    if rule.log_alpha.ndim > 1:
-        return jax.vmap(lambda one: _at(one, total, function))(rule)
-    pool, disutility = in_one_precision(rule.pool, rule.disutility)
-    members = Membership(disutility, pool.means)
-    a = jnp.where(rule.log_alpha == -jnp.inf, 0, rule.log_alpha)
-    if rule._response is not None and function is not allocation.log_multiplier:
-        a = rule._response.carried_by(a)
+@entry(4)
+def _read(
+    members: Membership,
+    log_alpha: Array,
+    response: Response | None,
+    total: Array,
+    function: _Reading,
+) -> Array:
+    if log_alpha.ndim > 1:
+        return jax.vmap(lambda *one: _read(*one, total, function))(members, log_alpha, response)
+    members, log_alpha = in_one_precision(members, log_alpha)
+    a = jnp.where(log_alpha == -jnp.inf, 0, log_alpha)
+    a = a if response is None else response.carried_by(a)
     return function(members, a, total.astype(a.dtype))

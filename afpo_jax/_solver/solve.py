@@ -17,6 +17,7 @@ from afpo_jax._core import (
     non_negative,
     on_host,
     own_settings,
+    replace,
 )
 from afpo_jax._solver import fixed_point, newton
 from afpo_jax._solver.fixed_point import History
@@ -75,7 +76,8 @@ def solve(
         enforce(Check(0 < float(tol) < 1, "tol must be between 0 and 1", tol))
     validate(pool, disutility)
 
-    found = _solve(pool, disutility, _log_start(init, pool), tol, method, int(max_steps))
+    start = _log_start(init, pool)
+    found = _solve(*padded(pool), disutility, start, tol, method, int(max_steps))
     rule = Rule(pool=pool, disutility=disutility, **found)
     if not is_traced(throw) and throw:
         raise_on_failure(rule.status, rule.fairness_error)
@@ -89,6 +91,19 @@ def raise_on_failure(status: Array, error: Array) -> None:
             f"the solve did not converge (fairness error {float(error):.1e}): "
             f"{Status(int(status)).message}"
         )
+
+
+def padded(pool: Pool) -> tuple[Pool, np.int32]:
+    """A concrete pool with impossible totals added up to a power of two, and its true length.
+
+    Pools that differ a little in their number of totals then share one compiled solve.
+    """
+    size = pool.support.size
+    if on_host(pool) and pool.support.ndim == 1:
+        extra = (0, (1 << (size - 1).bit_length()) - size)
+        support = np.pad(np.asarray(pool.support), extra, mode="edge")
+        pool = replace(pool, support=support, probs=np.pad(np.asarray(pool.probs), extra))
+    return pool, np.int32(size)
 
 
 def _log_start(init: Numbers | Rule | None, pool: Pool) -> Array | None:
@@ -123,11 +138,12 @@ def run(
     tol: float | Array | None = None,
     method: str = "auto",
     max_steps: int = newton.DEFAULT_STEPS,
+    atoms: Array | None = None,
 ) -> tuple[Problem, Solution, History | None]:
     """The differentiable problem, and its solution with no derivative attached."""
     chex.assert_rank([pool.support, pool.probs, pool.means], 1)
     chex.assert_equal_shape([pool.support, pool.probs])
-    problem = pose(pool, disutility)
+    problem = pose(pool, disutility, atoms)
     fixed, log_init, tol = lax.stop_gradient((problem, log_init, tol))
     dtype = fixed.totals.dtype
     tol = jnp.asarray(default_tolerance(dtype) if tol is None else tol, dtype)
@@ -142,16 +158,19 @@ def run(
     return problem, *fixed_point.iterate(fixed, start, status, tol, max_steps)
 
 
-@entry(4, 5)
+@entry(5, 6)
 def _solve(
     pool: Pool,
+    atoms: Array | np.int32,
     disutility: Disutility,
     log_init: Array | None,
     tol: float | Array | None,
     method: str,
     max_steps: int,
 ) -> dict:
-    problem, solution, history = run(pool, disutility, log_init, tol, method, max_steps)
+    problem, solution, history = run(
+        pool, disutility, log_init, tol, method, max_steps, jnp.asarray(atoms)
+    )
     a = as_solution(problem, solution)
     log_alpha = with_value(solution.log_alpha, problem.members.normalise(a))
     mark = failure_mark(solution, (pool, disutility))

@@ -9,17 +9,22 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from afpo_jax._core import reduce_together
 from afpo_jax._solver.linear import conjugate_gradients, jacobian
 from afpo_jax._solver.members import ratio
-from afpo_jax._solver.problem import Problem
+from afpo_jax._solver.panel_derivatives import rough_schur
+from afpo_jax._solver.problem import Balance, Problem
 from afpo_jax._solver.progress import Measure
-from afpo_jax._solver.sweeps import Balance
 
+# Each trial at least halves the bracket, and a rough direction is not worth more.
 _MAX_TRIALS = 12
+# A step need not be exact: the next one corrects it.
 _MAX_CG_STEPS = 100
-FURTHEST = 20.0
+# The longest first step in a log weight: a factor of 5e8, beyond which no share is near linear.
+_FURTHEST = 20.0
+_NEGLIGIBLE = 1e-4
 
 
 class Line(NamedTuple):
@@ -34,6 +39,11 @@ class Line(NamedTuple):
     trials: Array  # 0 when no search is under way.
     span: Array  # The largest entry of the direction.
     radius: Array  # The most that a coupled step may move any log weight.
+
+    @classmethod
+    def idle(cls, dtype: DTypeLike) -> "Line":
+        nan, radius = jnp.full((), jnp.nan, dtype), jnp.full((), _FURTHEST, dtype)
+        return cls(nan, nan, nan, nan, nan, nan, jnp.int32(0), nan, radius)
 
     def accepts(self, found: Measure) -> Array:
         """Whether the current length is near enough to the lowest point."""
@@ -62,15 +72,29 @@ class Line(NamedTuple):
 
 
 def newton_step(
-    problem: Problem, a: Array, balanced: Balance, found: Measure, coupled: Array, radius: Array
+    problem: Problem,
+    a: Array,
+    balanced: Balance,
+    found: Measure,
+    coupled: Array,
+    radius: Array,
+    patient: Array,
 ) -> tuple[Array, Line]:
-    """A direction and a first length. Unless `coupled`, only the Jacobian's diagonal is used."""
+    """A direction and a first length. Unless `coupled`, only the Jacobian's diagonal is used.
+
+    Unless `patient`, the Jacobian leaves out the least likely totals.
+    """
     slope, residual, means = balanced.slope, found.residual, problem.members.means
     # A member pinned near a bound has almost no slope, which would send a_i to infinity.
-    furthest = FURTHEST + abs(a) + found.typical_u
+    furthest = _FURTHEST + abs(a) + found.typical_u
 
     def in_full() -> Array:
-        apply = jacobian(problem, a, balanced.nodes, slope)
+        by_panels = None
+        if balanced.margins is not None:
+            # What is left out slows the steps by about its chance, if no group depends on it.
+            negligible = jnp.where(patient, 0, _NEGLIGIBLE).astype(a.dtype)
+            by_panels = rough_schur(problem, a, balanced, negligible)
+        apply = jacobian(problem, a, balanced.nodes, slope, by_panels)
         # S is a graph's Laplacian, so by the maximum principle this keeps steps within the radius.
         damping = abs(residual) / radius + jnp.finfo(a.dtype).eps ** 0.75 * slope
         rtol = jnp.clip(jnp.maximum(found.error, 0.1 / found.excess), max=0.01)

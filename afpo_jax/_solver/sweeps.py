@@ -1,22 +1,17 @@
 """The two halves of φ as passes over members and nodes, one block of nodes at a time."""
 
-from typing import Any, NamedTuple
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._core import find_root, tight_tolerance
+from afpo_jax._solver import panel_sweeps
 from afpo_jax._solver.members import is_lost, ratio
-from afpo_jax._solver.problem import Nodes, Problem
+from afpo_jax._solver.panels import Margins, no_tiling
+from afpo_jax._solver.problem import Balance, Nodes, Problem
 
-
-class Balance(NamedTuple):
-    """The state of a rule whose shares sum to the total at every node."""
-
-    nodes: Nodes
-    paid: Array  # E h_i over the nodes.
-    slope: Array  # E T_i over the nodes.
-    leverage: Array  # E S h_i'(S): how far a relative error in the totals would move `paid`.
+# Up to this ratio of a total to its Σ T, a large pool bounds the leverage and saves a pass over it.
+_MILD = 32
+_Sums = tuple[Array, Array, Array, Array, Array, tuple[Array, ...]]
 
 
 def weighted_sum(weights: Array, block: Array) -> Array:
@@ -34,27 +29,47 @@ def balance(problem: Problem, a: Array, nodes: Nodes, slack: Array | float = 0.0
     """
     size = problem.block
 
-    def visit(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        all_u, paid, slope, leverage, scratch = state
+    def visit(index: Array, state: _Sums) -> _Sums:
+        all_u, paid, slope, leverage, mild, scratch = state
         totals, weights, u = nodes._replace(u=all_u).cut(index, size)
         tol = tight_tolerance(u.dtype) + jnp.sqrt(slack / jnp.maximum(weights, 1e-6))
         root = problem.members.allocate(a, totals, u, tol=tol.astype(u.dtype), scratch=scratch)
         h, t, allocated, capacity = root.extra
         left = totals - allocated
         step = jnp.where(is_lost(left, totals + problem.stand_in), 0, ratio(left, capacity))
+        stiffness = jnp.where(weights != 0, ratio(totals, capacity), 0)
+        exact = (stiffness.max() > _MILD) | (size > 1)
+        added = (
+            leverage + weighted_sum(weights * stiffness, t)
+            if size > 1
+            else lax.fori_loop(
+                jnp.int32(0),
+                exact.astype(jnp.int32),
+                lambda _, x: x + weights * stiffness * t[0],
+                leverage,
+            )
+        )
         return (
             lax.dynamic_update_slice_in_dim(all_u, root.x + root.correction, index * size, 0),
             paid + weighted_sum(weights, h + step[:, None] * t),
             slope + weighted_sum(weights, t),
-            leverage + weighted_sum(weights * totals, ratio(t, capacity[:, None])),
+            added,
+            jnp.where(exact, mild, jnp.maximum(mild, stiffness.max())),
             root.extra,
         )
 
     zeros = jnp.zeros_like(a)
     cells, sums = jnp.zeros((size, a.size), a.dtype), jnp.zeros(size, a.dtype)
-    start = nodes.u, zeros, zeros, zeros, (cells, cells, sums, sums)
-    u, paid, slope, leverage, _ = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, start)
-    return Balance(nodes._replace(u=u), paid, slope, leverage)
+    start = nodes.u, zeros, zeros, zeros, sums[0], (cells, cells, sums, sums)
+    u, paid, slope, leverage, mild, _ = lax.fori_loop(
+        jnp.int32(0), nodes.blocks(size), visit, start
+    )
+    leverage += mild * slope
+    found = Balance(nodes._replace(u=u), paid, slope, leverage, None, jnp.array(True), None, None)
+    if nodes.width is None:
+        return found
+    margins = Margins(no_tiling(problem, a, u, nodes.width), jnp.zeros_like(u))
+    return found._replace(doubt=zeros, next_width=nodes.width, margins=margins)
 
 
 def fair_weights(
@@ -69,8 +84,10 @@ def fair_weights(
             h, t = members.shares(-minus_a, u)
             return sums[0] + weighted_sum(weights, h), sums[1] + weighted_sum(weights, t)
 
-        zeros = jnp.zeros_like(a)
-        paid, slope = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, (zeros, zeros))
+        start = (jnp.zeros_like(a), jnp.zeros_like(a))
+        if nodes.width is not None:
+            start = panel_sweeps.expected(problem, -minus_a, nodes)
+        paid, slope = lax.fori_loop(jnp.int32(0), nodes.blocks(size), visit, start)
         return paid, slope, None
 
     signed = members.disutility.can_be_negative

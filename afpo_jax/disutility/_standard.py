@@ -150,7 +150,7 @@ class Hara(Disutility):
         return _special.log1p_over(self.slope, floats(x, "x") / self.tolerance)
 
     def share(self, t: Array) -> Array:
-        return self.smooth_share(jnp.where(t < 0, 0, t) if self.floor else t)
+        return Hara.smooth_share(self, jnp.where(t < 0, 0, t) if self.floor else t)
 
     def smooth_share(self, t: Array) -> Array:
         return self.tolerance * _special.expm1_over(self.slope, t)

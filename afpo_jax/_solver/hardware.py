@@ -1,0 +1,32 @@
+"""How much to do at once. A CPU wants blocks that fit its cache; an accelerator, few kernels."""
+
+from typing import NamedTuple
+
+import jax
+
+
+class Hardware(NamedTuple):
+    block_cells: int  # Members x nodes in a block.
+    largest_block: int  # The most nodes in one.
+    rules_at_once: int  # Gauss rules built together.
+
+
+_CPU = Hardware(block_cells=1 << 12, largest_block=256, rules_at_once=1)
+# A cell of a block has up to 16 live float64 values in a gradient, which are to fill a quarter of
+# the memory at most. Blocks beyond this size gain nothing: any accelerator is already full.
+_BYTES_PER_CELL, _MOST_CELLS = 4 * 16 * 8, 1 << 24
+
+
+def accelerator(memory: int) -> Hardware:
+    """The shapes for an accelerator with this many bytes."""
+    return Hardware(
+        min(memory // _BYTES_PER_CELL, _MOST_CELLS), largest_block=4096, rules_at_once=64
+    )
+
+
+def hardware() -> Hardware:
+    """The shapes for JAX's default device. They are read when a solve is traced."""
+    device = jax.local_devices()[0]
+    if device.platform == "cpu":
+        return _CPU
+    return accelerator((device.memory_stats() or {}).get("bytes_limit", 1 << 32))
