@@ -1,11 +1,11 @@
 """The solver. It knows nothing of loss models or files."""
 
 from afpo_jax._solver.diagonal import own_log_derivatives
+from afpo_jax._solver.driver import raise_on_failure, run, solve
 from afpo_jax._solver.maps import phi, phi1, phi2, psi
-from afpo_jax._solver.members import Membership
+from afpo_jax._solver.membership import Membership
 from afpo_jax._solver.problem import in_one_precision
 from afpo_jax._solver.rule import Rule, require_payable
-from afpo_jax._solver.solve import raise_on_failure, run, solve
 from afpo_jax._solver.status import ConvergenceError, Status
 from afpo_jax._solver.validation import is_valid, validate
 

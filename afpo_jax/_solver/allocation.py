@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._solver.members import Membership, as_root, is_lost, largest, ratio, with_value
+from afpo_jax._solver.membership import Membership, as_root, is_lost, largest, ratio, with_value
 
 _BLOCK_CELLS = 1 << 16
 

@@ -23,9 +23,9 @@ def most_points(dtype: DTypeLike) -> int:
 
 
 class Interpolant(NamedTuple):
-    """Arrays run over `most_points`, and are 0 past the first `count`."""
+    """Arrays run over `most_points`, and are 0 past the first `size`."""
 
-    count: Array
+    size: Array
     points: Array  # The ends are among them, so that no undeclared kink lies outside.
     barycentric: Array
     derivative: Array  # derivative @ basis is the slope of the basis.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from afpo_jax._solver.members import Membership, ratio
+from afpo_jax._solver.membership import Membership, ratio
 from afpo_jax._solver.panels import Strip, Tiling, after, met_caps, pick, tile
 from afpo_jax._solver.problem import Nodes, Problem, pad
 from afpo_jax._solver.progress import Solution
@@ -64,7 +64,7 @@ def own_log_derivatives(problem: Problem, solution: Solution, values: dict[str, 
         capped = 0 if tiling.first_capped is None else pick(mass, tiling.first_capped)
         at_cap = -jnp.diff(jnp.minimum(mass[edges, None], capped), axis=0)
         start = jnp.concatenate([jnp.zeros_like(caps[:1]), caps])[:, None] * at_cap
-        sums = lax.fori_loop(jnp.int32(0), tiling.count, add, start)
+        sums = lax.fori_loop(jnp.int32(0), tiling.size, add, start)
         # Rounding must not leave a group of remote totals with a negative slope.
         return sums.at[0].max(0).swapaxes(0, 1)
 

@@ -17,7 +17,7 @@ from afpo_jax._solver import panel_derivatives
 from afpo_jax._solver.block_sum import block_sum
 from afpo_jax._solver.interpolation import nodes_for_moving_law
 from afpo_jax._solver.linear import conjugate_gradients, jacobian
-from afpo_jax._solver.members import Membership, as_root, ratio, with_value
+from afpo_jax._solver.membership import Membership, as_root, ratio, with_value
 from afpo_jax._solver.problem import Nodes, Problem
 from afpo_jax._solver.progress import Solution
 from afpo_jax._solver.status import Status

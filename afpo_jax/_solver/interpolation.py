@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._solver import quadrature
-from afpo_jax._solver.members import ratio
+from afpo_jax._solver.membership import ratio
 from afpo_jax._solver.problem import Nodes, Problem, grid_nodes, pad
 from afpo_jax._solver.sweeps import balance
 

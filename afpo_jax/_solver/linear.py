@@ -18,7 +18,7 @@ from jax import Array, lax
 from afpo_jax._core import reduce_together
 from afpo_jax._solver import panel_derivatives
 from afpo_jax._solver.block_sum import block_sum
-from afpo_jax._solver.members import Membership, as_root, ratio
+from afpo_jax._solver.membership import Membership, as_root, ratio
 from afpo_jax._solver.problem import Nodes, Problem
 from afpo_jax._solver.sweeps import weighted_sum
 

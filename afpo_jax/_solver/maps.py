@@ -20,7 +20,7 @@ from afpo_jax._core import (
 )
 from afpo_jax._solver import allocation
 from afpo_jax._solver.block_sum import block_sum
-from afpo_jax._solver.members import ratio
+from afpo_jax._solver.membership import ratio
 from afpo_jax._solver.problem import Nodes, Problem, grid_nodes, pad, pose
 from afpo_jax._solver.sweeps import fair_weights, weighted_sum
 from afpo_jax._solver.validation import is_valid, require_length, validate

@@ -8,7 +8,7 @@ from jax import Array
 
 from afpo_jax._core import Direction, with_derivative
 from afpo_jax._solver.block_sum import block_sum
-from afpo_jax._solver.members import Membership, ratio
+from afpo_jax._solver.membership import Membership, ratio
 from afpo_jax._solver.panels import (
     Strip,
     Tiling,
@@ -34,7 +34,7 @@ def _over_members(shares: _Shares, slopes: bool, basis: Array, scale: Array | fl
 
     rows, tiling = rows_at_once(shares[1]), shares[2]
     inputs = shares, basis, jnp.asarray(scale, basis.dtype)
-    return block_sum(term, tiling.count * tiling.strips(rows), inputs, like=tiling.u)
+    return block_sum(term, tiling.size * tiling.strips(rows), inputs, like=tiling.u)
 
 
 def _over_nodes(shares: _Shares, slopes: bool, weights: Array) -> Array:
@@ -45,7 +45,7 @@ def _over_nodes(shares: _Shares, slopes: bool, weights: Array) -> Array:
         return strip.over_nodes(strip.slopes if slopes else strip.values, inputs[1])
 
     rows, tiling = rows_at_once(shares[1]), shares[2]
-    return block_sum(term, tiling.count * tiling.strips(rows), (shares, weights), like=shares[1])
+    return block_sum(term, tiling.size * tiling.strips(rows), (shares, weights), like=shares[1])
 
 
 def _basis_at(tiling: Tiling, u: Array) -> Array:
@@ -120,9 +120,9 @@ def rough_schur(
     weights = balanced.nodes.weights[tiling.order]
     likely = jnp.minimum(before(weights)[1:], after(weights)[:-1]) > negligible
     first = tiling.panel.min(where=likely, initial=problem.most_panels)
-    count = jnp.clip(tiling.panel.max(where=likely, initial=0) + 1 - first, 0, tiling.count)
-    shares = problem.members, a, tiling._replace(panel=tiling.panel - first, count=count)
-    slope = jnp.where(tiling.count > 0, balanced.slope, 0)
+    count = jnp.clip(tiling.panel.max(where=likely, initial=0) + 1 - first, 0, tiling.size)
+    shares = problem.members, a, tiling._replace(panel=tiling.panel - first, size=count)
+    slope = jnp.where(tiling.size > 0, balanced.slope, 0)
     return partial(_apply, shares, weights, tiling.basis, slope, capacity)
 
 

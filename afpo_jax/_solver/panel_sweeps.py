@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from afpo_jax._core import find_root, tight_tolerance
 from afpo_jax._solver.chebyshev import GROWTH, most_points
-from afpo_jax._solver.members import Membership, is_lost, ratio
+from afpo_jax._solver.membership import Membership, is_lost, ratio
 from afpo_jax._solver.panels import (
     Margins,
     Strip,
@@ -75,7 +75,7 @@ def balance(
     settled = (missed * ratio(slope, members.means).max() <= tol / 4) & ~lost
 
     audited = audit | settled
-    panels = tiling._replace(count=jnp.where(audited, tiling.count, 0))
+    panels = tiling._replace(size=jnp.where(audited, tiling.size, 0))
     doubt, unresolved = _audit(members, a, panels, weights, capacity)
     strain = jnp.maximum(unresolved, ratio(doubt, members.means).max() / (tol / 4))
     next_width = jnp.where(audited, _next_width(tiling, width, strain), width)
@@ -117,14 +117,14 @@ def _audit(
         return sums[0] + (last + 2 * eps * size) * mass, jnp.maximum(sums[1], worst / allowed)
 
     start = jnp.zeros_like(a), jnp.zeros((), a.dtype)
-    return lax.fori_loop(jnp.int32(0), tiling.count, visit, start)
+    return lax.fori_loop(jnp.int32(0), tiling.size, visit, start)
 
 
 def _next_width(tiling: Tiling, width: Array, strain: Array) -> Array:
     """Narrower if the panels were too wide, wider if fewer would do, and 0 if none will serve."""
     # The last coefficients go as this power of the width. Aim for a tenth of what is allowed.
     fit = jnp.clip((10 * strain) ** (-1 / (most_points(width.dtype) - 2)), 0.25, 2)
-    ample = (strain < 0.02) & (tiling.count > 1)
+    ample = (strain < 0.02) & (tiling.size > 1)
     factor = jnp.where(strain > 1, jnp.minimum(fit, 0.7), jnp.where(ample, fit, 1))
     hopeless = ~(strain <= 1) & ((tiling.width > width) | ~jnp.isfinite(strain))
     return jnp.where(hopeless, 0, jnp.maximum(tiling.width, width) * factor)
@@ -139,7 +139,7 @@ def _add_up(
         first, second = term(Strip(members, a, tiling, index, rows))
         return sums[0] + first, sums[1] + second
 
-    count, zeros = tiling.count * tiling.strips(rows), jnp.zeros_like(like)
+    count, zeros = tiling.size * tiling.strips(rows), jnp.zeros_like(like)
     return lax.fori_loop(jnp.int32(0), count, visit, (zeros, zeros))
 
 

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from afpo_jax._solver import hardware
 from afpo_jax._solver.chebyshev import Interpolant, interpolant, most_points
-from afpo_jax._solver.members import Membership
+from afpo_jax._solver.membership import Membership
 from afpo_jax._solver.problem import Nodes, Problem
 
 # A panel may be cut down to the nodes that it holds, but slopes lose digits in one narrower still.
@@ -33,7 +33,7 @@ class Tiling(NamedTuple):
     after_kink: Array  # Whether somebody has a kink between this node and the one before.
     interpolant: Interpolant
     width: Array
-    count: Array
+    size: Array  # How many panels.
     first_free: Array | None  # Of each member. None if nobody has such a kink.
     first_capped: Array | None
 
@@ -42,7 +42,7 @@ class Tiling(NamedTuple):
 
     def strips(self, rows: int) -> Array:
         """How many strips of this many points make a panel."""
-        return jnp.maximum((self.interpolant.count + rows - 1) // rows, 1)
+        return jnp.maximum((self.interpolant.size + rows - 1) // rows, 1)
 
     def slope_of(self, basis: Array) -> Array:
         return jnp.matmul(self.interpolant.derivative, basis, precision="highest") / self.width
@@ -80,13 +80,14 @@ def tile(problem: Problem, a: Array, u: Array, width: Array) -> Tiling:
     )
     count = jnp.where(wanted, panel[-1] + 1, 0)
     basis = rule.basis((u - left) / width)
-    return Tiling(order, u, panel, left, basis, kinks > 0, rule, width, count, *runs)
+    return Tiling(order, u, panel, left, basis, jnp.greater(kinks, 0), rule, width, count, *runs)
 
 
 def tile_if_used(problem: Problem, a: Array, nodes: Nodes) -> Tiling:
     """The nodes' tiling, or at no cost an empty one if they are not summed by panels."""
+    assert nodes.width is not None
     inputs = lax.stop_gradient((problem, a, nodes.u, nodes.width))
-    return lax.cond(inputs[3] > 0, tile, no_tiling, *inputs)
+    return lax.cond(nodes.width > 0, tile, no_tiling, *inputs)
 
 
 def no_tiling(problem: Problem, a: Array, u: Array, width: Array) -> Tiling:
@@ -210,7 +211,7 @@ def met_caps(members: Membership, tiling: Tiling) -> Array:
     """The caps that are met at some node, and 0 for the other members."""
     if tiling.first_capped is None:
         return jnp.zeros_like(members.means)
-    return jnp.where((tiling.first_capped < len(tiling.u)) & (tiling.count > 0), members.caps, 0)
+    return jnp.where((tiling.first_capped < len(tiling.u)) & (tiling.size > 0), members.caps, 0)
 
 
 def caps_by_node(members: Membership, tiling: Tiling) -> Array | float:

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from afpo_jax._solver import hardware
 from afpo_jax._solver.chebyshev import most_points
-from afpo_jax._solver.members import Membership
+from afpo_jax._solver.membership import Membership
 from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from afpo_jax._core import reduce_together
-from afpo_jax._solver.members import ratio
+from afpo_jax._solver.membership import ratio
 from afpo_jax._solver.problem import Balance, Nodes, Problem
 from afpo_jax._solver.status import RUNNING, Status
 

@@ -21,7 +21,7 @@ from afpo_jax._core import (
 from afpo_jax._solver import allocation
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import Response
-from afpo_jax._solver.members import Membership
+from afpo_jax._solver.membership import Membership
 from afpo_jax._solver.problem import in_one_precision
 from afpo_jax._solver.status import Status
 from afpo_jax.disutility import Disutility
@@ -144,7 +144,9 @@ def _read(
     function: _Reading,
 ) -> Array:
     if log_alpha.ndim > 1:
-        return jax.vmap(lambda *one: _read(*one, total, function))(members, log_alpha, response)
+        return jax.vmap(lambda m, a, r: _read(m, a, r, total, function))(
+            members, log_alpha, response
+        )
     members, log_alpha = in_one_precision(members, log_alpha)
     a = jnp.where(log_alpha == -jnp.inf, 0, log_alpha)
     a = a if response is None else response.carried_by(a)

@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 
 from afpo_jax._core import reduce_together
 from afpo_jax._solver.linear import conjugate_gradients, jacobian
-from afpo_jax._solver.members import ratio
+from afpo_jax._solver.membership import ratio
 from afpo_jax._solver.panel_derivatives import rough_schur
 from afpo_jax._solver.problem import Balance, Problem
 from afpo_jax._solver.progress import Measure

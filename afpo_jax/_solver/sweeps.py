@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from afpo_jax._core import find_root, tight_tolerance
 from afpo_jax._solver import panel_sweeps
-from afpo_jax._solver.members import is_lost, ratio
+from afpo_jax._solver.membership import is_lost, ratio
 from afpo_jax._solver.panels import Margins, no_tiling
 from afpo_jax._solver.problem import Balance, Nodes, Problem
 

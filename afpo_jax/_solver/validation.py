@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from afpo_jax._core import Check, MemberError, Pytree, all_hold, on_host, require
+from afpo_jax._core import Check, MemberError, Pytree, all_hold, on_host, require, unchecked
 from afpo_jax._solver.progress import default_tolerance
 from afpo_jax.disutility import Disutility, require_disutility
 from afpo_jax.pool import Pool, probability_noise
@@ -19,10 +19,10 @@ class _Pairing(Pytree):
     pool: Pool
     disutility: Disutility
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         pool, disutility = self.pool, self.disutility
-        yield from pool._checks(xp)
-        yield from disutility._checks(xp)
+        yield from pool.checks(xp)
+        yield from disutility.checks(xp)
         means = pool.means
         yield Check(means.sum() > 0, "every mean is 0, so there is no loss to share")
         possible = pool.probs > probability_noise(pool.probs.dtype)
@@ -71,7 +71,7 @@ def validate(pool: Pool, disutility: Disutility) -> None:
             f"lengths do not match (the disutility has {disutility.size} members, the pool has "
             f"{pool.means.size}): give one value for each member, or a scalar for all"
         )
-    require(_Pairing._unchecked(pool=pool, disutility=disutility))
+    require(unchecked(_Pairing, pool=pool, disutility=disutility))
     if on_host((pool, disutility)) and disutility.has_cap:
         with jax.ensure_compile_time_eval():
             _require_fair_rule(jax.tree.map(np.asarray, pool), *disutility.bounds())
@@ -79,7 +79,7 @@ def validate(pool: Pool, disutility: Disutility) -> None:
 
 def is_valid(pool: Pool, disutility: Disutility) -> Array:
     """The same checks as a flag. Whether caps leave a fair rule is left to the solver."""
-    return all_hold(_Pairing._unchecked(pool=pool, disutility=disutility))
+    return all_hold(unchecked(_Pairing, pool=pool, disutility=disutility))
 
 
 def require_length(values: Array, length: int, name: str, per: str) -> None:

@@ -177,7 +177,7 @@ class Disutility(Pytree, ABC):
         upper = self.bounds()[1]
         return not (isinstance(upper, float) and upper == np.inf)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         for name, values in self.parameters().items():
             yield Check(xp.isfinite(values), f"{name} must be finite", values)
 
@@ -210,6 +210,11 @@ def _in_floats(bounds: _Bounds) -> _Bounds:
         return tidy(self, lower, 0.0), tidy(self, upper, np.inf)
 
     return in_floats
+
+
+def rebound(disutility: Disutility, parameters: dict[str, Array]) -> Disutility:
+    """`with_parameters` for a part of a composite, which validates the whole once."""
+    return disutility._with(parameters)  # noqa: SLF001
 
 
 def member_positions(members: Numbers, count: int) -> np.ndarray:

@@ -10,8 +10,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from afpo_jax._core import Check, Numbers, floats, is_traced, member_count, own_settings, require
-from afpo_jax.disutility._base import Disutility, PerMember, member_positions
+from afpo_jax._core import (
+    Check,
+    Numbers,
+    floats,
+    is_traced,
+    member_count,
+    own_settings,
+    require,
+    unchecked,
+)
+from afpo_jax.disutility._base import Disutility, PerMember, member_positions, rebound
 
 
 def require_disutility(candidate: object, name: str) -> None:
@@ -48,7 +57,7 @@ class Composite(Disutility):
         def gather(side: int, never: float) -> Array | None:
             if all(inner.kinks()[side] is None for inner in self._inner()):
                 return None
-            return self._route(lambda f: never if (kink := f.kinks()[side]) is None else kink)
+            return self._route(lambda f: _or_else(f.kinks()[side], never))
 
         return gather(0, -np.inf), gather(1, np.inf)
 
@@ -90,9 +99,9 @@ class Composite(Disutility):
     def has_cap(self) -> bool:
         return any(inner.has_cap for inner in self._inner())
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         for inner in self._inner():
-            yield from inner._checks(xp)
+            yield from inner.checks(xp)
 
     def is_increasing(self, means: Array, largest: Array) -> Array | bool:
         if all(type(inner).is_increasing is Disutility.is_increasing for inner in self._inner()):
@@ -117,8 +126,8 @@ class Capped(Composite):
         member_count(cap=self.cap, **({"base": range(base.size)} if base.size else {}))
         require(self)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        yield from self.base._checks(xp)
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
+        yield from self.base.checks(xp)
         yield Check(self.cap > 0, "cap must be positive", self.cap)
 
     def _route(self, ask: Callable[..., Array], *amounts: Array) -> Array:
@@ -170,10 +179,10 @@ class Capped(Composite):
 
     def _with(self, parameters: dict[str, Array]) -> Disutility:
         if "cap" not in parameters:
-            return self._replace(base=self.base._with(parameters))
+            return self._replace(base=rebound(self.base, parameters))
         own, new = self.cap < jnp.inf, parameters["cap"]
         inner = jnp.where(own, self.base.parameters().get("cap", np.nan), new)
-        base = self.base._with(parameters | {"cap": inner})
+        base = rebound(self.base, parameters | {"cap": inner})
         return self._replace(base=base, cap=jnp.where(own, new, self.cap))
 
 
@@ -210,9 +219,9 @@ class Concatenated(Composite):
         ]
         return jnp.concatenate(answers, axis=-1)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         for part, start, stop in self._spans():
-            for check in part._checks(xp):
+            for check in part.checks(xp):
                 yield check if xp is not np else _placed(check, np.arange(start, stop), self.size)
 
     @own_settings()
@@ -230,11 +239,12 @@ class Concatenated(Composite):
 
     def _with(self, parameters: dict[str, Array]) -> Disutility:
         parts = (
-            part._with(
+            rebound(
+                part,
                 {
                     k: v[start:stop] if v.ndim else _fill(v, stop - start)
                     for k, v in parameters.items()
-                }
+                },
             )
             for part, start, stop in self._spans()
         )
@@ -246,7 +256,7 @@ class Concatenated(Composite):
             nearest = np.clip(np.arange(count) - start, 0, stop - start - 1)
             parts.append(jax.tree.map(lambda x, at=nearest: x[at], part.aligned(stop - start)))
             family[start:stop] = index
-        return Overlay._unchecked(parts=tuple(parts), family=jnp.asarray(family))
+        return unchecked(Overlay, parts=tuple(parts), family=jnp.asarray(family))
 
 
 class Overlay(Composite):
@@ -268,8 +278,8 @@ class Overlay(Composite):
         def for_part(index: int, part: Disutility) -> Disutility:
             old = part.parameters()
             shared = old.keys() & parameters.keys()
-            return part._with(
-                {k: jnp.where(self.family == index, parameters[k], old[k]) for k in shared}
+            return rebound(
+                part, {k: jnp.where(self.family == index, parameters[k], old[k]) for k in shared}
             )
 
         return self._replace(parts=tuple(for_part(*pair) for pair in enumerate(self.parts)))
@@ -308,8 +318,8 @@ class Reordered(Composite):
         grouped = (_permute(jnp.broadcast_to(x, shape), self.order) for x in amounts)
         return _permute(jnp.broadcast_to(ask(self.base, *grouped), shape), self._position)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
-        for check in self.base._checks(xp):
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
+        for check in self.base.checks(xp):
             yield check if xp is not np else _placed(check, self.order, self.size)
 
     @own_settings()
@@ -318,7 +328,7 @@ class Reordered(Composite):
 
     def _with(self, parameters: dict[str, Array]) -> Disutility:
         grouped = {k: _permute(v, self.order) if v.ndim else v for k, v in parameters.items()}
-        return self._replace(base=self.base._with(grouped))
+        return self._replace(base=rebound(self.base, grouped))
 
     def aligned(self, count: int) -> Disutility:
         return jax.tree.map(lambda x: x[self._position], self.base.aligned(count))
@@ -337,6 +347,10 @@ def per_member(disutility: Disutility, count: int) -> Disutility:
     if disutility.size is not None:
         return disutility
     return jax.tree.map(lambda leaf: _fill(leaf, count), disutility)
+
+
+def _or_else(kink: PerMember | None, never: float) -> Array:
+    return jnp.asarray(never if kink is None else kink)
 
 
 def _fill(value: Array, count: int) -> Array:

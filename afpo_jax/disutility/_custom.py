@@ -62,7 +62,7 @@ class Custom(Disutility):
         )
         require(self)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         for leaf in jax.tree.leaves(self.params):
             yield Check(~xp.isnan(leaf), "params must not be NaN", leaf)
         if self.cap is not None:

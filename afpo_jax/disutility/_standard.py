@@ -20,7 +20,7 @@ class Power(Disutility):
     def __init__(self, sigma: Numbers) -> None:
         self.set_parameters(sigma=sigma)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield positive(self.sigma, "sigma")
 
     def log_marginal(self, x: Numbers) -> Array:
@@ -53,7 +53,7 @@ class Exponential(Disutility):
     def __init__(self, gamma: Numbers) -> None:
         self.set_parameters(gamma=gamma)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield positive(self.gamma, "gamma")
 
     def log_marginal(self, x: Numbers) -> Array:
@@ -89,7 +89,7 @@ class Bounded(Disutility):
     def __init__(self, cap: Numbers, sigma: Numbers) -> None:
         self.set_parameters(cap=cap, sigma=sigma)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield positive(self.cap, "cap")
         yield positive(self.sigma, "sigma")
 
@@ -142,7 +142,7 @@ class Hara(Disutility):
         self._set(floor=bool(floor))
         self.set_parameters(slope=slope, tolerance=tolerance)
 
-    def _checks(self, xp: ModuleType) -> Iterator[Check]:
+    def checks(self, xp: ModuleType) -> Iterator[Check]:
         yield Check(xp.isfinite(self.slope), "slope must be finite", self.slope)
         yield positive(self.tolerance, "tolerance")
 
@@ -170,7 +170,7 @@ class Hara(Disutility):
         x = floats(x, "x")
         rate, t = 1 + self.slope, self.log_marginal(x)
         large = rate * t > 40  # Then e^(rate t) - 1 is e^(rate t) to the last digit.
-        plain = jnp.log(self.disutility(jnp.where(large, self.bounds()[1].clip(max=1) / 2, x)))
+        plain = jnp.log(self.disutility(jnp.where(large, jnp.minimum(self.bounds()[1], 1) / 2, x)))
         return jnp.where(
             large, jnp.log(self.tolerance / jnp.where(large, rate, 1)) + rate * t, plain
         )

@@ -52,7 +52,7 @@ def test_panels_give_the_fair_rule_and_measure_their_own_error():
 
 def test_a_share_that_panels_cannot_follow_is_summed_cell_by_cell():
     # One tiny member is alone at the margin when a giant has come and gone.
-    giant, loses = 1e9 * MEANS.sum(), TOTALS > MEANS.sum()
+    giant, loses = 1e9 * MEANS.sum(), MEANS.sum() < TOTALS
     solution = solved(
         INPUTS
         | {"support": TOTALS + giant * loses, "cap": np.r_[giant, CAPS[1:]]}

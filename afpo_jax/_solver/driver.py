@@ -22,7 +22,7 @@ from afpo_jax._core import (
 from afpo_jax._solver import fixed_point, newton
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import Response, as_solution, failure_mark
-from afpo_jax._solver.members import Membership, ratio, with_value
+from afpo_jax._solver.membership import Membership, ratio, with_value
 from afpo_jax._solver.problem import Problem, pose
 from afpo_jax._solver.progress import Solution, default_tolerance
 from afpo_jax._solver.rule import Rule
