@@ -2,14 +2,11 @@
 
 from collections import Counter
 
-import jax
 import numpy as np
 import pytest
 
 from afpo_jax import Status
 from tests.solver.hard_pools import KINKED, SMOOTH, Layout, examine, hard_pool
-
-jax.config.update("jax_enable_x64", True)
 
 SIGNED = ("power", "unfloored", "capped")
 LAYOUTS = {

@@ -11,7 +11,7 @@ class Hardware(NamedTuple):
     rules_at_once: int  # Gauss rules built together.
 
 
-_CPU = Hardware(block_cells=1 << 12, largest_block=256, rules_at_once=1)
+CPU = Hardware(block_cells=1 << 12, largest_block=256, rules_at_once=1)
 # A cell of a block has up to 16 live float64 values in a gradient, which are to fill a quarter of
 # the memory at most. Blocks beyond this size gain nothing: any accelerator is already full.
 _BYTES_PER_CELL, _MOST_CELLS = 4 * 16 * 8, 1 << 24
@@ -28,5 +28,5 @@ def hardware() -> Hardware:
     """The shapes for JAX's default device. They are read when a solve is traced."""
     device = jax.local_devices()[0]
     if device.platform == "cpu":
-        return _CPU
+        return CPU
     return accelerator((device.memory_stats() or {}).get("bytes_limit", 1 << 32))

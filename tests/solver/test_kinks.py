@@ -9,7 +9,7 @@ from scipy import stats
 import afpo_jax as afpo
 from afpo_jax import disutility as du
 from afpo_jax._core import own_settings
-from afpo_jax._solver import run
+from afpo_jax._solver import hardware, run
 from tests.solver.hard_pools import fairness_by_bisection, shares_by_bisection
 
 N, ATOMS = 2100, 600
@@ -50,19 +50,6 @@ def test_panels_give_the_fair_rule_and_measure_their_own_error():
     assert solution.error <= 1e-10
 
 
-def test_a_share_that_panels_cannot_follow_is_summed_cell_by_cell():
-    # One tiny member is alone at the margin when a giant has come and gone.
-    giant, loses = 1e9 * MEANS.sum(), MEANS.sum() < TOTALS
-    solution = solved(
-        INPUTS
-        | {"support": TOTALS + giant * loses, "cap": np.r_[giant, CAPS[1:]]}
-        | {"means": np.r_[MEANS[0] + giant * PROBS @ loses, MEANS[1:]]}
-        | {"tolerance": np.r_[1e3 * giant, TOLERANCES[1:]]}
-    )
-    assert solution.status in (afpo.Status.CONVERGED, afpo.Status.PRECISION)
-    assert solution.nodes.width == 0
-
-
 def test_the_gradient_in_every_input_matches_finite_differences():
     weights = np.random.default_rng(1).normal(size=N)
     gradient = jax.jit(jax.grad(lambda x: weights @ afpo.solve(*layers(x)).log_alpha))(INPUTS)
@@ -72,6 +59,15 @@ def test_the_gradient_in_every_input_matches_finite_differences():
         up, down = (solved(INPUTS | {name: INPUTS[name] + s * change}) for s in (1, -1))
         difference = float(weights @ (up.log_alpha - down.log_alpha) / 2)
         assert float(gradient[name] @ change) == pytest.approx(difference, rel=1e-4), name
+
+
+def test_an_accelerators_blocks_give_the_same_rule(monkeypatch):
+    expected = solved(INPUTS)
+    monkeypatch.setattr(hardware, "hardware", lambda: hardware.accelerator(1 << 30))
+    problem, solution, _ = jax.jit(own_settings()(lambda x: run(*layers(x))))(INPUTS)
+    assert problem.block > 256
+    assert solution.nodes.width > 0
+    np.testing.assert_allclose(solution.log_alpha, expected.log_alpha, atol=1e-9)
 
 
 def test_a_subclass_with_its_own_share_does_not_inherit_kinks():

@@ -7,6 +7,8 @@ import pytest
 
 import afpo_jax as afpo
 from afpo_jax import disutility as du
+from afpo_jax._core import own_settings
+from afpo_jax._solver import hardware, run
 from afpo_jax._solver.quadrature import gauss_rule
 from tests.solver.hard_pools import fairness_by_bisection
 from tests.solver.pools import large_pool, sigmas
@@ -36,6 +38,33 @@ def test_each_pool_in_a_batch_gets_the_nodes_it_needs():
     for cap, log_alpha in zip(caps, rules.log_alpha, strict=True):
         share = lambda t, cap=cap: np.minimum(np.exp(t / sigma), cap)  # noqa: E731
         assert fairness_by_bisection(pool, share, log_alpha) < 1e-10
+
+
+def test_an_accelerator_builds_its_rules_together_to_the_same_effect(monkeypatch):
+    pool, disutility = large_pool(shape=1.5), du.Power(sigmas())
+    expected = afpo.solve(pool, disutility)
+    monkeypatch.setattr(hardware, "hardware", lambda: hardware.CPU._replace(rules_at_once=64))
+    solution = jax.jit(own_settings()(lambda *inputs: run(*inputs)[1]))(pool, disutility)
+    assert 16 < solution.nodes.used == expected.nodes < 500
+    np.testing.assert_allclose(solution.log_alpha, expected.log_alpha, atol=1e-11)
+
+
+def test_pools_with_a_few_more_totals_share_one_compiled_solve():
+    class Counted(du.Power):
+        _in_tables = False
+
+        def is_increasing(self, means, largest):
+            traces.append(isinstance(largest, jax.core.Tracer))
+            return True
+
+    traces = []
+    for atoms in range(9, 15):
+        pool = large_pool(3, atoms, shape=20)
+        rule = afpo.solve(pool, Counted([1, 2, 3]))
+        assert rule.pool is pool
+        assert rule.nodes == atoms
+        assert fairness_by_bisection(pool, lambda t: np.exp(t / [1, 2, 3]), rule.log_alpha) < 1e-10
+    assert sum(traces) == 1
 
 
 @pytest.mark.parametrize("distinct", [1, 2, 5, 9])
