@@ -1,11 +1,14 @@
 """Measure one pool. Each runs in a fresh process, so compile times and peak memory are its own."""
 
+import multiprocessing
 import platform
 import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +18,15 @@ import afpo_jax as afpo
 from benchmarks import peers, pools
 
 DENSE_LIMIT = 10_000  # Beyond this, the dense grid takes minutes and tens of GiB.
-CVXPY_LIMIT = 1_000
+CVXPY_LIMIT = 100  # At 1,000 members it is still unsolved after two minutes.
+
+_Result = TypeVar("_Result")
+
+
+def in_fresh_process(function: Callable[..., _Result], *arguments: object) -> _Result:
+    print("measuring", function.__name__, *arguments, file=sys.stderr)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        return executor.submit(function, *arguments).result()
 
 
 def once(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -42,30 +53,37 @@ def peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
 
 
-def _start() -> None:
+def configure() -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
 
 
 def lognormal_aggregate(n: int) -> dict[str, float]:
-    _start()
+    configure()
     model = pools.all_different_lognormals(n)
     return {"n": n, "seconds": once(lambda: afpo.aggregate(model))[0], "peak_gib": peak_gib()}
 
 
-def one_pool(kind: str, n: int) -> dict[str, Any]:
-    _start()
-    case = pools.build(kind, n)
+def _solve_and_gradient(
+    kind: str, n: int, law: str
+) -> tuple[dict[str, Any], pools.Case, afpo.Rule, pools.Shares]:
+    configure()
+    case = pools.build(kind, n, law)
     first_aggregate, pool = once(lambda: afpo.aggregate(case.model))
-    disutility = case.disutility(case.parameter, np.asarray(pool.means))
+    disutility, shares = case.preferences(pool)
     solve = partial(jax.jit(afpo.solve), pool, disutility)
     first_call, rule = once(solve)
+    if not rule.converged:
+        raise afpo.ConvergenceError(f"{kind}, {law}, {n}: {afpo.Status(int(rule.status)).name}")
     row: dict[str, Any] = {
         "pool": kind,
+        "law": law,
         "n": n,
         "device": jax.devices()[0].device_kind,
         "atoms": pool.support.size,
         "nodes": int(rule.nodes),
+        "steps": int(rule.iterations),
+        "fairness_error": float(rule.fairness_error),
         "first_aggregate": first_aggregate,
         "first_call": first_call,
         "peak_gib": peak_gib(),
@@ -80,7 +98,18 @@ def one_pool(kind: str, n: int) -> dict[str, Any]:
     unit = partial(jax.jit(lambda t: jnp.log1p(jnp.exp(t))), jnp.linspace(-5, 1, 16 * n))
     unit()
     row["solve"], row["gradient"], row["unit"] = warm(solve, gradient, unit)
-    del unit
+    return row, case, rule, shares
+
+
+def hard_pool(kind: str, n: int, law: str) -> dict[str, Any]:
+    """A pool with kinks or a wide law, which is too large for any peer."""
+    return _solve_and_gradient(kind, n, law)[0]
+
+
+def one_pool(kind: str, n: int) -> dict[str, Any]:
+    """A pool with independent losses, with its error and its peers."""
+    row, case, rule, shares = _solve_and_gradient(kind, n, "independent")
+    pool, disutility = rule.pool, rule.disutility
     (row["aggregate"],) = warm(lambda: afpo.aggregate(case.model), seconds=0.5)
 
     single = jax.tree.map(lambda x: x.astype(np.float32), (pool, disutility))
@@ -89,21 +118,17 @@ def one_pool(kind: str, n: int) -> dict[str, Any]:
     (row["float32_solve"],) = warm(solve_single, seconds=0.5)
 
     grid = peers.Grid.of(*map(np.asarray, (pool.support, pool.probs, pool.means)))
-    shares = case.shares(np.asarray(pool.means))
     start = -np.asarray(disutility.log_marginal(pool.means))
     exact = peers.dense_numpy(
         grid if n <= DENSE_LIMIT else grid.interpolated(), shares, start, 1e-12
     )
     row["error"] = float(abs(rule.log_alpha - exact).max())
-    row["peers"] = (
-        _peers(kind, case, pool, disutility, grid, start, exact) if n <= DENSE_LIMIT else {}
-    )
+    row["peers"] = _peers(shares, pool, disutility, grid, start, exact) if n <= DENSE_LIMIT else {}
     return row
 
 
 def _peers(
-    kind: str,
-    case: pools.Case,
+    shares: pools.Shares,
     pool: afpo.Pool,
     disutility: afpo.disutility.Disutility,
     grid: peers.Grid,
@@ -118,12 +143,11 @@ def _peers(
         seconds = warm(call, seconds=1)[0] if seconds < 1 else seconds
         return {"seconds": seconds, "error": float(abs(log_alpha - exact).max())}
 
-    if kind == "power":
+    if isinstance(disutility, afpo.disutility.Power):
         if len(start) > CVXPY_LIMIT:
             return {}
-        return {"CVXPY": timed(partial(peers.cvxpy_clarabel, grid, case.parameter))}
+        return {"CVXPY": timed(partial(peers.cvxpy_clarabel, grid, np.asarray(disutility.sigma)))}
 
-    shares = case.shares(np.asarray(pool.means))
     algorithm = jax.jit(lambda p, d: afpo.solve(p, d, method="fixed_point").log_alpha)
     compiled = algorithm.lower(pool, disutility).compile()
     tried: list[dict[str, Any]] = [

@@ -21,9 +21,7 @@ _HEADER = """\
 
 
 def _paper(n: int) -> tuple[afpo.Pool, Disutility]:
-    case = pools.build("paper", n)
-    pool = afpo.aggregate(case.model)
-    return pool, case.disutility(case.parameter, pool.means)
+    return pools.solvable("paper", n)
 
 
 def _heavy(n: int) -> tuple[afpo.Pool, Disutility]:
