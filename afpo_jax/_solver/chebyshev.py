@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
-from scipy.special import ive
+from scipy.special import factorial, ive
 
 _LOWEST_DEGREE = 4
 # The highest degree is to follow an exponential over this many factors of e.
@@ -38,10 +38,14 @@ class Interpolant(NamedTuple):
         return terms / terms.sum(0)
 
 
-def interpolant(fraction: Array) -> Interpolant:
-    """The least that does as well on this fraction of an interval as the highest on all of it."""
+def interpolant(fraction: Array, error: Array | float = 0.0) -> Interpolant:
+    """The least that does as well on this fraction of an interval as the highest on all of it,
+    or that is within a relative `error` there."""
     reach, tables = _tables(fraction.dtype)
-    index = (fraction > reach[:-1]).sum(dtype=jnp.int32)
+    # The first term left out of an exponential's series is about twice (growth / 4)^k / k!.
+    k = np.arange(_LOWEST_DEGREE + 1, most_points(fraction.dtype), dtype=fraction.dtype)
+    left_out = 2 * (fraction * GROWTH / 4) ** k / factorial(k).astype(k.dtype)
+    index = ((fraction > reach[:-1]) & (left_out > error)).sum(dtype=jnp.int32)
     return Interpolant(index + _LOWEST_DEGREE + 1, *(jnp.asarray(table)[index] for table in tables))
 
 

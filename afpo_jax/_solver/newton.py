@@ -39,6 +39,9 @@ _FAR_TOO_COARSE = 1e4
 # On panels φ1 ends with a linear step, of up to `_LOOSE` times the last error. Its square is then
 # like the error of Newton's step. From `_LAST_ROUND` times tol, φ1 is solved in full.
 _LOOSE, _LOOSEST, _LAST_ROUND = 30, 0.05, 1e3
+# A round must see below the error that its own step will leave, which is about this power of the
+# error of the round before. Until then, panels can do with fewer points.
+_ROUGHNESS = 3
 
 
 class _Task(NamedTuple):
@@ -136,9 +139,12 @@ def _look(task: _Task, state: _State) -> _View:
         last = state.solution.error
         sharp = ~state.fresh & (state.stalls > 0) | (last < _LAST_ROUND * tol)
         loose = jnp.where(sharp, 0, jnp.fmin(_LOOSE * last, _LOOSEST))
+        rough = jnp.where(
+            sharp | (state.rounds >= _USUAL_ROUNDS), 0, jnp.fmin(last, _LOOSEST) ** _ROUGHNESS
+        )
         balanced = lax.cond(
             on_panels,
-            lambda: panel_sweeps.balance(problem, a, nodes, width, loose, tol, state.fresh),
+            lambda: panel_sweeps.balance(problem, a, nodes, width, loose, rough, tol, state.fresh),
             lambda: balance(problem, a, nodes._replace(width=width), slack),
         )
     margin = jnp.where(state.coupled, _COUPLED_MARGIN, _MARGIN)

@@ -114,9 +114,12 @@ def schur(problem: Problem, a: Array, nodes: Nodes) -> Callable[[Array], Array]:
 def rough_schur(
     problem: Problem, a: Array, balanced: Balance, negligible: Array
 ) -> Callable[[Array], Array]:
-    """The same for a Newton step: from what φ1 left, without ends of `negligible` chance."""
+    """The same for a Newton step: from what φ1 left, without what is `negligible`.
+
+    That is ends of the law with so small a chance, and so small a part of each slope.
+    """
     assert balanced.margins is not None
-    tiling, capacity = balanced.margins
+    tiling, capacity = balanced.margins.tiling.within(negligible), balanced.margins.capacity
     weights = balanced.nodes.weights[tiling.order]
     likely = jnp.minimum(before(weights)[1:], after(weights)[:-1]) > negligible
     first = tiling.panel.min(where=likely, initial=problem.most_panels)

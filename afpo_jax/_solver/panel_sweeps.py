@@ -39,16 +39,24 @@ def first_width(members: Membership) -> Array:
 
 
 def balance(
-    problem: Problem, a: Array, nodes: Nodes, width: Array, slack: Array, tol: Array, audit: Array
+    problem: Problem,
+    a: Array,
+    nodes: Nodes,
+    width: Array,
+    slack: Array,
+    roughness: Array,
+    tol: Array,
+    audit: Array,
 ) -> Balance:
     """φ1, as in `sweeps.balance`. The search ends when no step in u is longer than `slack`.
 
+    A `roughness` above 0 is an error that shares may have, to save points: such sums are not trusted.
     The error of interpolation is measured if `audit`, and whenever u has settled.
     """
     members = problem.members
 
     def evaluate(u: Array) -> tuple[Array, Array, tuple[Tiling, Array, Array]]:
-        tiling = tile(problem, a, u, width)
+        tiling = tile(problem, a, u, width, roughness)
         slopes = tiling.slope_of(tiling.basis)
 
         def sums(strip: Strip) -> _Pair:
@@ -73,9 +81,11 @@ def balance(
     missed = jnp.where(counts, ratio(abs(left), capacity), 0).max()
     lost = (counts & is_lost(left, totals + problem.stand_in)).any()
     settled = (missed * ratio(slope, members.means).max() <= tol / 4) & ~lost
+    best = tiling.within(0.0)
+    settled &= tiling.interpolant.size == best.interpolant.size
 
     audited = audit | settled
-    panels = tiling._replace(size=jnp.where(audited, tiling.size, 0))
+    panels = best._replace(size=jnp.where(audited, tiling.size, 0))
     doubt, unresolved = _audit(members, a, panels, weights, capacity)
     strain = jnp.maximum(unresolved, ratio(doubt, members.means).max() / (tol / 4))
     next_width = jnp.where(audited, _next_width(tiling, width, strain), width)

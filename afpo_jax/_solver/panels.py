@@ -28,17 +28,24 @@ class Tiling(NamedTuple):
     order: Array
     u: Array
     panel: Array  # Of each node. Panels with no node are not counted.
+    place: Array  # Where in its panel each node is, from 0 to 1.
     left: Array  # The u at which each node's panel starts.
     basis: Array  # The Lagrange polynomials of that panel at each node, (points, nodes).
     after_kink: Array  # Whether somebody has a kink between this node and the one before.
     interpolant: Interpolant
     width: Array
+    fraction: Array  # Of the width that was allowed.
     size: Array  # How many panels.
     first_free: Array | None  # Of each member. None if nobody has such a kink.
     first_capped: Array | None
 
     def unsorted(self, values: Array) -> Array:
         return jnp.zeros_like(values).at[self.order].set(values, unique_indices=True)
+
+    def within(self, error: Array | float) -> "Tiling":
+        """The same panels, with just enough points for this relative error; 0 for the best."""
+        rule = interpolant(self.fraction, error)
+        return self._replace(interpolant=rule, basis=rule.basis(self.place))
 
     def strips(self, rows: int) -> Array:
         """How many strips of this many points make a panel."""
@@ -55,7 +62,7 @@ class Margins(NamedTuple):
     capacity: Array  # Σ T at each node, in the tiling's order.
 
 
-def tile(problem: Problem, a: Array, u: Array, width: Array) -> Tiling:
+def tile(problem: Problem, a: Array, u: Array, width: Array, error: Array | float = 0.0) -> Tiling:
     """Lay panels of up to this width over the nodes, or wider if that would take too many."""
     members, a, u, width = lax.stop_gradient((problem.members, a, u, width))
     u, order = lax.sort_key_val(u, jnp.arange(u.size, dtype=jnp.int32))
@@ -70,7 +77,7 @@ def tile(problem: Problem, a: Array, u: Array, width: Array) -> Tiling:
     width = jnp.maximum(span / jnp.maximum(jnp.ceil(span / widest), 1), _NARROWEST * widest)
     width = jnp.where(lay(width)[1][-1] < most, width, span / most)
     slot, panel = lay(width)
-    left, rule = u[0] + slot * width, interpolant(width / widest)
+    left, rule = u[0] + slot * width, interpolant(width / widest, error)
     runs = [
         None if kink is None else jnp.searchsorted(u, a + kink).astype(jnp.int32)
         for kink in members.disutility.kinks()
@@ -79,8 +86,9 @@ def tile(problem: Problem, a: Array, u: Array, width: Array) -> Tiling:
         jnp.zeros_like(order).at[run].add(1, mode="drop") for run in runs if run is not None
     )
     count = jnp.where(wanted, panel[-1] + 1, 0)
-    basis = rule.basis((u - left) / width)
-    return Tiling(order, u, panel, left, basis, jnp.greater(kinks, 0), rule, width, count, *runs)
+    place = (u - left) / width
+    nodes = order, u, panel, place, left, rule.basis(place), jnp.greater(kinks, 0)
+    return Tiling(*nodes, rule, width, width / widest, count, *runs)
 
 
 def tile_if_used(problem: Problem, a: Array, nodes: Nodes) -> Tiling:

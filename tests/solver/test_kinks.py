@@ -63,9 +63,9 @@ def test_the_gradient_in_every_input_matches_finite_differences():
 
 def test_an_accelerators_blocks_give_the_same_rule(monkeypatch):
     expected = solved(INPUTS)
-    monkeypatch.setattr(hardware, "hardware", lambda: hardware.accelerator(1 << 30))
+    monkeypatch.setattr(hardware, "hardware", lambda: hardware.accelerator(1 << 27))
     problem, solution, _ = jax.jit(own_settings()(lambda x: run(*layers(x))))(INPUTS)
-    assert problem.block > 256
+    assert problem.block == 64
     assert solution.nodes.width > 0
     np.testing.assert_allclose(solution.log_alpha, expected.log_alpha, atol=1e-9)
 

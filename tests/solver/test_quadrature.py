@@ -41,7 +41,7 @@ def test_each_pool_in_a_batch_gets_the_nodes_it_needs():
 
 
 def test_an_accelerator_builds_its_rules_together_to_the_same_effect(monkeypatch):
-    pool, disutility = large_pool(shape=1.5), du.Power(sigmas())
+    pool, disutility = large_pool(shape=10), du.Power(sigmas())
     expected = afpo.solve(pool, disutility)
     monkeypatch.setattr(hardware, "hardware", lambda: hardware.CPU._replace(rules_at_once=64))
     solution = jax.jit(own_settings()(lambda *inputs: run(*inputs)[1]))(pool, disutility)
