@@ -4,6 +4,7 @@ import math
 import operator
 import warnings
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,17 +22,13 @@ from afpo_jax._core import (
     result_dtype,
     widened,
 )
-from afpo_jax.aggregation._ladder import (
-    Rung,
-    exceedance,
-    refined,
-    spliced,
-    with_exact_zero,
-)
+from afpo_jax.aggregation._ladder import Rung, exceedance, refined, spliced, with_exact_zero
 from afpo_jax.aggregation._law import Law, total_law
 from afpo_jax.aggregation._plan import (
+    BEYOND,
     MAX_SIZE,
     NO_GRID,
+    SPANNED,
     Outline,
     Plan,
     choose,
@@ -52,11 +49,25 @@ from afpo_jax.losses import (
 from afpo_jax.pool import Pool
 from afpo_jax.severity import FAR_BINS, METHODS, ClaimGrid
 
-_BEYOND = 1e-5  # The share of the years with a loss that may lie beyond a traced grid.
 _STRAY = 0.1  # The share of the years with a loss that a given grid may show as having none.
 # Laws on more atoms than these are thinned. One on a lattice is worth keeping whole for longer.
 _MOST_ATOMS, _MOST_EXACT_ATOMS = 2**12, 2**16
+_MOST_DOUBLINGS = 24  # Of a grid's size or step: enough to go from 2 points to MAX_SIZE.
+_COARSEN_FROM = 2**21  # Past this many points, a step that is free doubles in place of the size.
+# The error in the total's variance that is refused in a chosen step, and warned of in a given one.
+_REFUSED, _WARNED = 0.02, 0.05
 Step = float | Values | None
+
+
+class _Fit(NamedTuple):
+    """The law of a concrete model, and what was done to it, to be repeated with derivatives."""
+
+    law: Law
+    grid: ClaimGrid
+    rungs: list[Rung]
+    mended: bool  # Whether P(S = 0) was set to its exact value.
+    largest: float
+    atoms: tuple[Values, Values] | None  # As `_chosen_atoms` gives them.
 
 
 @own_settings()
@@ -93,32 +104,44 @@ def aggregate(
         return _under_trace(model, step, size, method, dtype)
     require(values[0])
     with np.errstate(all="ignore"):
-        known_step = None if values[1] is None else float(values[1])
-        groups, outline = outline_of(values[0])
-        free = step is None and size is None and method == "mean_preserving" and outline.mean > 0
-        plan = top_of_ladder(outline) if free else choose(outline, known_step, size)
-        law, grid = _fitted(groups, outline, plan, known_step, size, method)
-        exact = float(grid.step) == outline.lattice
-        law, rungs = refined(law, grid, groups, outline) if free else (law, [])
-        mend = free and not exact and bool(rungs or (law.support[0] == 0 and law.probs[0] > 0))
-        if mend:
-            law = with_exact_zero(law, log_no_loss(groups), outline.largest)
-        finest = rungs[-1].grid if rungs else grid
-        _check_variance(law, finest, outline, known_step, size)
-        if not (free or exact):
-            _check_zero(law, grid, groups)
-        atoms = _chosen_atoms(law, size, thin=step is None, exact=exact, even=not rungs)
-        if not on_host((model, step)):  # Differentiated, but not compiled: the grid is known now.
-            step = grid.step if on_host(step) else step
-            groups = _prepared(model)
-            law = _traced_law(groups, step, grid.size, method, grid.holds_integers)
-            if mend:
-                law = _traced_ladder(law, groups, rungs, outline.largest)
+        fit = _fit(values[0], None if values[1] is None else float(values[1]), size, method)
+        law = fit.law if on_host((model, step)) else _with_derivatives(fit, model, step)
         support, probs = law.support, law.probs
-        if atoms is not None:
-            support, probs = merge(support[atoms[0]], probs[atoms[0]], atoms[1])
+        if fit.atoms is not None:
+            kept, bins = fit.atoms
+            support, probs = merge(support[kept], probs[kept], bins)
         means = _member_means(model, law.means)
     return Pool(*(array.astype(dtype) for array in (support, probs, means)))
+
+
+def _fit(model: LossModel, step: float | None, size: int | None, method: str) -> _Fit:
+    """Plan a grid, lengthen it to hold the law, refine its body, check it and choose its atoms."""
+    groups, outline = outline_of(model)
+    free = step is None and size is None and method == "mean_preserving" and outline.mean > 0
+    plan = top_of_ladder(outline) if free else choose(outline, step, size)
+    law, grid = _lengthened(groups, outline, plan, step, size, method)
+    exact = float(grid.step) == outline.lattice
+    law, rungs = refined(law, grid, groups, outline) if free else (law, [])
+    mended = free and not exact and bool(rungs or (law.support[0] == 0 and law.probs[0] > 0))
+    if mended:
+        law = with_exact_zero(law, log_no_loss(groups), outline.largest)
+    _check_variance(law, rungs[-1].grid if rungs else grid, outline, step, size)
+    if not (free or exact):
+        _check_zero(law, grid, groups)
+    atoms = _chosen_atoms(law, size, thin=step is None, exact=exact, even=not rungs)
+    return _Fit(law, grid, rungs, mended, outline.largest, atoms)
+
+
+def _with_derivatives(fit: _Fit, model: LossModel, step: Step) -> Law:
+    """The law again on the same grids, for a model that is differentiated but not compiled."""
+    groups, grid = _prepared(model), fit.grid
+    step = grid.step if on_host(step) else step
+    law = _traced_law(groups, step, grid.size, grid.method, grid.holds_integers)
+    for rung in fit.rungs:
+        grid = rung.grid
+        traced = _traced_exceedance(groups, grid.step, grid.size, grid.holds_integers)
+        law = spliced(law, rung, traced)
+    return _traced_zero(law, groups, fit.largest) if fit.mended else law
 
 
 def _checked_options(step: Step, size: int | None, method: str) -> tuple[int | None, str]:
@@ -175,7 +198,7 @@ def outline_of(model: LossModel) -> tuple[list[Group], Outline]:
     return groups, Outline(groups, moments)
 
 
-def _fitted(
+def _lengthened(
     groups: list[Group],
     outline: Outline,
     plan: Plan,
@@ -185,12 +208,12 @@ def _fitted(
 ) -> tuple[Law, ClaimGrid]:
     """Compute the law on a planned grid, and lengthen the grid until it holds the law."""
     may_coarsen = step is None and not (size and outline.lattice)
-    for _ in range(24):
+    for _ in range(_MOST_DOUBLINGS):
         grid = ClaimGrid(plan.step, plan.size, method, holds_integers=plan.step <= 1)
         law = total_law(groups, grid)
         if law.fits(plan.beyond):
             return law, grid
-        if size is None and plan.size < (2**21 if may_coarsen else MAX_SIZE):
+        if size is None and plan.size < (_COARSEN_FROM if may_coarsen else MAX_SIZE):
             plan = plan._replace(size=2 * plan.size)
         elif may_coarsen and (size or law.beyond > plan.beyond):
             plan = plan._replace(step=2 * plan.step)
@@ -205,7 +228,7 @@ def _fitted(
     problem = f"a fraction {min(law.beyond, 1):.2g} of the years with a loss lie beyond it"
     if law.beyond <= plan.beyond:
         problem = "the law on it misses the exact mean"
-    needed = max(outline.span(1e-7) / grid.step, 2 * grid.size)
+    needed = max(outline.span(SPANNED) / grid.step, 2 * grid.size)
     hint = f" (to about {2 ** math.ceil(math.log2(needed)):,})" if needed <= MAX_SIZE else ""
     raise ValueError(
         f"the grid of {grid.size:,} points with step {grid.step:g} is too short for this law, as "
@@ -229,11 +252,11 @@ def _check_variance(
         f"a step of {grid.step:g} is too coarse for these claims, as it moves the variance of the "
         f"total by {abs(error):.0%} or more: "
     )
-    if step is None and abs(error) > 0.02:
+    if step is None and abs(error) > _REFUSED:
         fix = "the grid is too short, so raise size or leave it out"
         raise ValueError(problem + fix if size else NO_GRID)
-    if abs(error) > 0.05:
-        warnings.warn(problem + "lower step, or leave it out", stacklevel=4)
+    if abs(error) > _WARNED:
+        warnings.warn(problem + "lower step, or leave it out", stacklevel=5)
 
 
 def _check_zero(law: Law, grid: ClaimGrid, groups: list[Group]) -> None:
@@ -246,7 +269,7 @@ def _check_zero(law: Law, grid: ClaimGrid, groups: list[Group]) -> None:
             f"a step of {grid.step:g} is too coarse for the small claims, as it makes P(S = 0) "
             f"{law.probs[0]:.6g} in place of {np.exp(log_none):.6g}: lower step or raise size, or "
             "leave both out",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -282,7 +305,7 @@ def _under_trace(
     holds_integers = step is None or (on_host(step) and bool(step <= 1))
     law = _traced_law(groups, step, size, method, holds_integers)
     # A factor, unlike a selection, carries the NaN into every derivative too.
-    poison = jnp.where(law.fits(_BEYOND) & all_hold(model) & (law.support[1] > 0), 1, jnp.nan)
+    poison = jnp.where(law.fits(BEYOND) & all_hold(model) & (law.support[1] > 0), 1, jnp.nan)
     arrays = (law.support, law.probs * poison, _member_means(model, law.means))
     return Pool(*(array.astype(dtype) for array in arrays))
 
@@ -294,15 +317,6 @@ def _traced_law(
     groups = widened(groups)
     step = jnp.asarray(lattice(groups) if step is None else step, float)
     return total_law(groups, ClaimGrid(step, size, method, holds_integers))
-
-
-def _traced_ladder(law: Law, groups: list[Group], rungs: list[Rung], largest: float) -> Law:
-    """Repeat what was done to the concrete law, with derivatives."""
-    for rung in rungs:
-        grid = rung.grid
-        traced = _traced_exceedance(groups, grid.step, grid.size, grid.holds_integers)
-        law = spliced(law, rung, traced)
-    return _traced_zero(law, groups, largest)
 
 
 @partial(jax.jit, static_argnames=("size", "holds_integers"))

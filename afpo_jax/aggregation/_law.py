@@ -13,7 +13,7 @@ from afpo_jax.severity import FAR_BINS, FAR_EDGES, ClaimGrid
 _RUN = 128  # Points over which a float32 tail is averaged to bring it out of the noise.
 _SINGLE = 1e-10  # A machine epsilon above this is float32's.
 _TINY = 1e-30  # Keeps a divisor off 0, in either precision.
-_BELOW_MEAN = 0.6  # The part of a window that lies below the mean, when it cannot start at 0.
+BELOW_MEAN = 0.6  # The part of a window that lies below the mean, when it cannot start at 0.
 _SPILL = 1e-12  # The share of the years with a loss that may lie past a window from 0.
 _MOST_LUMPED = 1e-5  # Of the years with a loss, at most this share is lumped in the last atom.
 # The relative error in the mean that is put down to rounding, in float64 and in float32.
@@ -106,7 +106,7 @@ def _body(
     transform: Transform, grid: ClaimGrid, mean: Values, any_loss: Values, eps: float
 ) -> _Body:
     xp, size = namespace(transform), grid.size
-    first = constant(xp.floor(xp.maximum(mean / grid.step - _BELOW_MEAN * size, 0)))
+    first = constant(xp.floor(xp.maximum(mean / grid.step - BELOW_MEAN * size, 0)))
     raw, probs = _invert(transform, first, eps)
     # The window starts at 0 if the law then fits, and else at the first possible total.
     from_zero = (first == 0) & (probs[size:].sum() <= _SPILL * any_loss)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from afpo_jax._core import Numbers
+from afpo_jax._core import Numbers, Values
 from afpo_jax.aggregation._transforms import alike, by_law, product
 from afpo_jax.losses import Damped, LossModel, Marginals, Part, PoissonCount, as_model
 from afpo_jax.severity import ClaimGrid, slices
 
 # A Taylor series in the rate, of this many terms, is exact to rounding up to this rate.
 _TERMS, _SMALL_RATE = 24, 1.0
-Block = tuple[np.ndarray, np.ndarray]
+Block = tuple[np.ndarray, Values]
 
 
 def member_laws(model: LossModel | Marginals, step: Numbers, size: int) -> Iterator[Block]:
@@ -55,7 +55,7 @@ def member_exceedances(model: Marginals, steps: np.ndarray, size: int) -> Iterat
                 yield members[block], _of_sums(model.take(members[block]), grid, circle)
 
 
-def _of_sums(model: Marginals, grid: ClaimGrid, circle: Damped) -> np.ndarray:
+def _of_sums(model: Marginals, grid: ClaimGrid, circle: Damped) -> Values:
     """For members whose loss is the sum of any number of parts."""
     excess = np.zeros((len(circle.z_less_one), model.size), complex)
     for part in map(Part.merged, model.parts):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afpo_jax._core import Values, namespace, times
+from afpo_jax.aggregation._law import BELOW_MEAN
 from afpo_jax.aggregation._transforms import law_count, law_weights
 from afpo_jax.losses import Group, Part, PoissonCount, all_parts, largest_total
 from afpo_jax.severity import common_step
@@ -17,7 +18,11 @@ NO_GRID = (
     "claims that make them vary: take sure amounts out of the model, give the smallest claims as "
     "one yearly amount (losses.Direct), give step= and size=, or use Pool.from_scenarios"
 )
-_SAMPLED_LAWS = 128
+# Of the years with a loss: the share that a given grid is meant to leave out, and the most it may.
+SPANNED, BEYOND = 1e-7, 1e-5
+_SAMPLED_LAWS = 128  # Enough to outline the claims of any number of members.
+_DEVIATIONS = 9  # A normal law has a chance of 1e-19 beyond this many.
+_CLUSTER_DEVIATIONS = 20  # Clustered counts have an exponential tail, which needs more.
 # A grid that leaves the body to a ladder spans all claims but these, on this many points.
 _WIDE_CHANCE, _WIDE_SIZE = 1e-9, 2**16
 
@@ -106,10 +111,10 @@ class Outline:
         """A length of grid that all but about `chance` of the totals fall in."""
         reached = np.count_nonzero(self.rates > chance * self.any_claim)
         reach = self.sizes[reached] if reached < len(self.sizes) else np.inf
-        spread = 9 * math.sqrt(self.body_variance)
+        spread = _DEVIATIONS * math.sqrt(self.body_variance)
         below = min(self.mean, spread + max(self.mean - self.body_mean, 0) * (reach > spread))
-        above = reach + spread + 20 * math.sqrt(self.clustering)
-        return min(max(below + above, below / 0.6), max(self.largest, 0.0) * 1.001)
+        above = reach + spread + _CLUSTER_DEVIATIONS * math.sqrt(self.clustering)
+        return min(max(below + above, below / BELOW_MEAN), max(self.largest, 0.0) * 1.001)
 
     def fine_step(self, added: float) -> float:
         """The step at which splitting claims between points adds this share to the variance."""
@@ -127,9 +132,8 @@ class Outline:
         """Whether splitting the claims under `below` adds over 1% to the variance they bring."""
         count = np.searchsorted(self.sizes[:-1], below)
         rates, sizes = self.rates[:count] - self.rates[count], self.sizes[: count + 1]
-        return step * rates @ np.diff(np.minimum(sizes, step / 6)) > 0.01 * rates @ np.diff(
-            sizes**2
-        )
+        added = step * rates @ np.diff(np.minimum(sizes, step / 6))
+        return added > 0.01 * rates @ np.diff(sizes**2)
 
     def rounded(self, step: float, up: bool = False, below: float = np.inf) -> float:
         """A nearby step that hits the limits and other fixed amounts, or else a round one."""
@@ -161,16 +165,18 @@ def _rates_above(part: Part, sizes: Values, variance: Values) -> Values:
 def choose(outline: Outline, step: float | None, size: int | None) -> Plan:
     """Fill in whichever of the step and the size the user has left open."""
     if outline.mean == 0:
-        return Plan(step or outline.lattice or 1.0, size or 16, 1e-5)
+        return Plan(step or outline.lattice or 1.0, size or 16, BEYOND)
     if size is not None:
-        step = step or outline.lattice or outline.rounded(_finite(outline.span(1e-7)) / size, True)
-        return Plan(step, size, 1e-5)
+        step = (
+            step or outline.lattice or outline.rounded(_finite(outline.span(SPANNED)) / size, True)
+        )
+        return Plan(step, size, BEYOND)
     if plan := _even(outline, step):
         return plan
     if step is None:
         raise ValueError(NO_GRID)
-    if (points := outline.span(1e-7) / step) < MAX_SIZE:
-        return Plan(step, _size(points), 1e-5)
+    if (points := outline.span(SPANNED) / step) < MAX_SIZE:
+        return Plan(step, _size(points), BEYOND)
     raise ValueError(
         f"a step of {step:g} needs more than {MAX_SIZE:,} points to span this law: give a larger "
         "step, or leave it out"

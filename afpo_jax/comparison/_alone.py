@@ -7,8 +7,10 @@ ladder of grids, each eight times as coarse as the one before.
 import numpy as np
 
 from afpo_jax.aggregation import member_exceedances
+from afpo_jax.comparison._cohorts import FEW_KINDS, fill_in
 from afpo_jax.comparison._far_tail import FLOOR, far_tail
 from afpo_jax.comparison._figures import Figures, Progress, beyond
+from afpo_jax.comparison._kinds import distinct_members
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 from afpo_jax.losses import LossModel, Marginals
 from afpo_jax.severity import Tail, slices
@@ -18,9 +20,36 @@ _MOST_FINER, _MOST_COARSER = 5, 14
 _REACH = 6  # How many points to either side an atom may have been spread over.
 _POINTS = 2**20  # Shared among the members, within these limits for each.
 _FEWEST, _MOST, _MOST_IF_NEEDED = 2**9, 2**13, 2**20
+_ADDED_VARIANCE = 2e-3  # By the first grid, as a fraction: a tenth of `RESOLUTION` in a deviation.
+_USUAL_CHANCE = 0.005  # The first grid spans a 1-in-200 year at least, whatever the level.
+_CROWDED = 0.03  # With only this share of the losses past its first points, a grid is too coarse.
 
 
-def exact_figures(model: LossModel, tail: Tail, preferences: Preferences) -> Figures:
+def alone_figures(
+    model: LossModel,
+    laws: Marginals,
+    tail: Tail,
+    preferences: Preferences,
+    chosen: np.ndarray,
+    level: float,
+    report: Progress,
+) -> Figures:
+    """The figures of the members at `chosen`, given the model's marginals and their tails."""
+    figures = _exact_figures(model, tail, preferences)
+    exposed = chosen[figures.mean[chosen] > 0]
+
+    def work_out(members: np.ndarray) -> None:
+        _add_grid_figures(figures, laws, tail, preferences, members, len(exposed), level, report)
+
+    if len(exposed) <= FEW_KINDS:
+        work_out(exposed)
+    else:
+        _, cohorts = distinct_members(preferences.disutility, laws.kinds(apart_from_rate=True))
+        fill_in(figures, exposed, cohorts[exposed], work_out)
+    return figures
+
+
+def _exact_figures(model: LossModel, tail: Tail, preferences: Preferences) -> Figures:
     """What needs no grid: the moments, the largest loss, and whose E v is 0 or infinite."""
     figures = Figures(model.size)
     figures.mean, variance, figures.largest = (
@@ -37,7 +66,7 @@ def exact_figures(model: LossModel, tail: Tail, preferences: Preferences) -> Fig
     return figures
 
 
-def add_grid_figures(
+def _add_grid_figures(
     figures: Figures,
     laws: Marginals,
     tail: Tail,
@@ -81,12 +110,12 @@ def _first_grids(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A step and a size for each member, on which the value at risk is sure to lie."""
     mean, std, largest = figures.mean[members], figures.std[members], figures.largest[members]
-    chance = min(1 - level, 0.005)
+    chance = min(1 - level, _USUAL_CHANCE)
     # The inequalities of Cantelli and Markov.
     span = 1.01 * np.minimum(np.minimum(mean + std / np.sqrt(chance), mean / chance), largest)
     # Splitting a claim between two points adds at most its size times the step to the variance,
     # and about step² / 6.
-    allowed = 2e-3 * np.maximum(std, 1e-3 * mean) ** 2
+    allowed = _ADDED_VARIANCE * np.maximum(std, 1e-3 * mean) ** 2
     fine = np.maximum(allowed / mean, np.sqrt(6 * allowed / claims))
     usual = np.clip(_POINTS / kinds, _FEWEST, _MOST)
     sizes = 2 ** np.ceil(np.log2(np.clip(span / fine, usual, _MOST_IF_NEEDED)))
@@ -115,7 +144,7 @@ def _ladder(
     rungs = {0: rung(0, np.ones(len(step), bool), np.zeros((size, len(step))))}
     for power in range(0, -_MOST_FINER, -1):
         wanted = ~rare & (rungs[power][start] <= beyond(level)) & (rungs[power][0] > 0)
-        wanted |= far & (rungs[power][start // _RATIO] < 0.03 * rungs[power][0]) & (power > -2)
+        wanted |= far & (rungs[power][start // _RATIO] < _CROWDED * rungs[power][0]) & (power > -2)
         if not wanted.any():
             break
         rungs[power - 1] = rung(power - 1, wanted, np.repeat(rungs[power][:start], _RATIO, axis=0))

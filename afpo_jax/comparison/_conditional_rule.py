@@ -6,49 +6,48 @@ from afpo_jax.aggregation import Conditioned
 from afpo_jax.analysis import blocks
 from afpo_jax.comparison import _divergence
 from afpo_jax.comparison._far_tail import one_large_claim
-from afpo_jax.comparison._figures import (
-    RESOLUTION,
-    Figures,
-    Progress,
-    risk_measures,
-)
+from afpo_jax.comparison._figures import RESOLUTION, Figures, Progress, risk_measures
 from afpo_jax.comparison._sharing import Sharing
+from afpo_jax.losses import LossModel
 from afpo_jax.severity import Tail
 
 _BAND = np.array([[0.98], [1.02]])  # Claims this near an amount stand for the density at it.
 
 
-def conditional_figures(sharing: Sharing, tail: Tail, report: Progress) -> Figures:
+def conditional_figures(
+    sharing: Sharing, model: LossModel, alone: Figures, tail: Tail, report: Progress
+) -> Figures:
     """The rule under which each member pays E[X_i | S]. `tail` is of their own losses."""
-    preferences, totals, alone = sharing.preferences, sharing.totals, sharing.alone
-    figures, table, swamped = _conditioned(sharing, report)
+    total, kinds, preferences = sharing.total, sharing.kinds, sharing.preferences
+    totals = total.totals
+    figures, table, swamped = _conditioned(sharing, model, alone, report)
     far = totals.values[totals.in_pool :]
-    band = one_large_claim(far, sharing.mean) * _BAND
-    density = np.subtract(*sharing.pooled_claims(band.ravel()).reshape(2, -1))[:, None]
+    band = one_large_claim(far, total.mean) * _BAND
+    density = np.subtract(*kinds.claims_above(band.ravel()).reshape(2, -1))[:, None]
     last = np.flatnonzero(totals.far_probs[: totals.in_pool])[-1]
     infinite, endless, unknown = _divergence.under_conditional_mean(
-        sharing.sources, tail, sharing.tail, preferences, alone, sharing.pooled_claims
+        kinds, tail, total.tail, preferences, alone
     )
-    for columns in blocks(np.arange(len(sharing.chosen)), len(totals.values)):
-        members = sharing.chosen[columns]
+    for columns in blocks(np.arange(len(kinds.chosen)), len(totals.values)):
+        members = kinds.chosen[columns]
         mean = alone.mean[members]
         shares = table[:, columns] * mean
         if far.size:
             # Far out the total holds one large claim, and this is the chance that it is theirs.
             some, places = np.unique(members, return_inverse=True)
-            above = sharing.sources.take(some).claims_above(band.ravel())[:, places]
+            above = kinds.sources.take(some).claims_above(band.ravel())[:, places]
             chance = np.where(density > 0, (above[: far.size] - above[far.size :]) / density, 0)
-            beyond = mean + np.maximum(far - sharing.mean, 0)[:, None] * chance
-            floor = shares[last] if sharing.tail.exponential > 0 else 0
+            beyond = mean + np.maximum(far - total.mean, 0)[:, None] * chance
+            floor = shares[last] if total.tail.exponential > 0 else 0
             shares = np.concatenate([shares, np.maximum(beyond, floor)])
         shares = np.minimum(shares, alone.largest[members])
         # Conditional means can jump from one total to the next, which thinning would miss.
         faithful = abs(totals.probs @ shares - mean) <= RESOLUTION / 4 * mean
         faithful &= ~swamped[members]
-        figures.std[members] = np.where(faithful, sharing.spread(shares, mean), np.nan)
+        figures.std[members] = np.where(faithful, total.spread(shares, mean), np.nan)
         if not infinite[members].all():
             sizes = preferences.log_disutility(shares, members)
-            found = sharing.log_expected(sizes, shares)
+            found = total.log_expected(sizes, shares)
             found[1:, (~faithful | unknown[members]) & (found[0] < np.inf)] = np.nan
             figures.log_expected[:, members] = found
 
@@ -60,17 +59,19 @@ def conditional_figures(sharing: Sharing, tail: Tail, report: Progress) -> Figur
     return figures
 
 
-def _conditioned(sharing: Sharing, report: Progress) -> tuple[Figures, np.ndarray, np.ndarray]:
+def _conditioned(
+    sharing: Sharing, model: LossModel, alone: Figures, report: Progress
+) -> tuple[Figures, np.ndarray, np.ndarray]:
     """Risk measures, the chosen members' shares over their means, and who is swamped."""
-    whole, totals, alone = sharing.whole, sharing.totals, sharing.alone
-    n = sharing.model.size
+    total, kinds, n = sharing.total, sharing.kinds, model.size
+    whole, totals = total.whole, total.totals
     figures, column = Figures(n), np.full(n, -1)
-    column[sharing.chosen] = np.arange(len(sharing.chosen))
-    rows = sharing.rows[: totals.in_pool]
-    table = np.zeros((len(rows), len(sharing.chosen)), np.float32)
+    column[kinds.chosen] = np.arange(len(kinds.chosen))
+    rows = total.rows[: totals.in_pool]
+    table = np.zeros((len(rows), len(kinds.chosen)), np.float32)
     done, probs = 0, whole.probs[: whole.in_pool]
     report("Finding conditional means", done, n)
-    given = Conditioned(sharing.model, whole.values[: whole.in_pool])
+    given = Conditioned(model, whole.values[: whole.in_pool])
     swamped = np.zeros(n, bool)
     for members, weights, curve, curves in given.curves():
         if given.blur.any():

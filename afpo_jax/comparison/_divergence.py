@@ -3,13 +3,11 @@
 No grid can show this, so it is read from how the shares grow and how the tail falls.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from afpo_jax.comparison._figures import Figures
+from afpo_jax.comparison._kinds import Kinds
 from afpo_jax.comparison._preferences import AT_BOUND, Preferences
-from afpo_jax.losses import Marginals
 from afpo_jax.severity import Tail
 
 
@@ -37,12 +35,7 @@ def under_afpo(
 
 
 def under_conditional_mean(
-    sources: Marginals,
-    tail: Tail,
-    total: Tail,
-    preferences: Preferences,
-    alone: Figures,
-    pooled_claims: Callable[[np.ndarray], np.ndarray],
+    kinds: Kinds, tail: Tail, total: Tail, preferences: Preferences, alone: Figures
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Whose expected disutility is infinite, whose variance is, and whose E v cannot be told.
 
@@ -52,16 +45,16 @@ def under_conditional_mean(
     rate, power = preferences.rate, preferences.power
     infinite_alone = alone.log_expected[0] == np.inf
     unbounded = alone.largest == np.inf
-    growth = np.zeros(sources.size)
+    growth = np.zeros(preferences.n)
     if total.moments < np.inf:  # With Pareto tails, the share grows like s to this power.
         growth = np.maximum(1 + total.moments - tail.moments, 0)
         heaviest = growth >= 1
     elif total.exponential > 0:
         heaviest = unbounded & (AT_BOUND * tail.exponential <= total.exponential)
     elif infinite_alone.any():
-        heaviest = _keeps_its_part(sources, alone.mean.sum(), pooled_claims)
+        heaviest = _keeps_its_part(kinds, alone.mean.sum())
     else:
-        heaviest = np.zeros(sources.size, bool)
+        heaviest = np.zeros(preferences.n, bool)
 
     # Beside other light tails as heavy as theirs, a member's part may be small enough.
     outgrown = heaviest & (rate > 0) & ((total.exponential == 0) | (heaviest.sum() == 1))
@@ -81,12 +74,10 @@ def under_conditional_mean(
     return infinite, 2 * growth >= AT_BOUND * total.moments, unknown
 
 
-def _keeps_its_part(
-    sources: Marginals, mean: float, pooled_claims: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
+def _keeps_its_part(kinds: Kinds, mean: float) -> np.ndarray:
     """Whose part of the largest claims does not shrink, as far out as floating point can see."""
     amounts = mean * np.exp(np.arange(-20.0, 200))
-    rates = pooled_claims(amounts)
+    rates = kinds.claims_above(amounts)
     last = max(int(np.sum(rates > 1e-250)), 2)
-    parts = sources.claims_above(amounts[last - 2 : last]) / rates[last - 2 : last, None]
+    parts = kinds.sources.claims_above(amounts[last - 2 : last]) / rates[last - 2 : last, None]
     return (parts[1] > 0) & (parts[1] >= AT_BOUND * parts[0])

@@ -54,7 +54,7 @@ def far_tail(
     mean: np.ndarray,
     largest: np.ndarray | float,
     heavy: np.ndarray,
-    order: np.ndarray,
+    order: np.ndarray | float,
     huge: float,
 ) -> FarTail:
     """Extend sorted laws of shape (atoms, columns) until their moment of `order` is complete."""
@@ -93,7 +93,7 @@ def _join(
     return joins[chosen, columns], edges[chosen, columns], misfit[chosen - 1, columns], trusted
 
 
-def _reach(edge: np.ndarray, estimate: Estimate, order: np.ndarray, huge: float) -> int:
+def _reach(edge: np.ndarray, estimate: Estimate, order: np.ndarray | float, huge: float) -> int:
     """For how many powers of e past `edge` any column still adds to its moment of `order`."""
     powers = np.arange(_FARTHEST + 1)[:, None]
     amounts = np.minimum(edge * np.exp(powers), huge)

@@ -4,17 +4,14 @@ import numpy as np
 
 from afpo_jax._core import widened
 from afpo_jax._solver import Rule
-from afpo_jax.comparison._alone import add_grid_figures, exact_figures
+from afpo_jax.comparison._alone import alone_figures
 from afpo_jax.comparison._ceded import Ceded
-from afpo_jax.comparison._cohorts import FEW_KINDS, fill_in
 from afpo_jax.comparison._conditional_rule import conditional_figures
-from afpo_jax.comparison._figures import (
-    Figures,
-    Progress,
-)
-from afpo_jax.comparison._kinds import distinct_members
+from afpo_jax.comparison._figures import Figures, Progress
+from afpo_jax.comparison._kinds import kinds_of
 from afpo_jax.comparison._preferences import Preferences
-from afpo_jax.comparison._sharing import Sharing
+from afpo_jax.comparison._shared_total import shared_total
+from afpo_jax.comparison._sharing import Sharing, afpo_figures, proportional_figures
 from afpo_jax.losses import LossModel
 
 
@@ -29,36 +26,19 @@ def model_figures(
     """The figures of one member of each kind, those members, and the kind of each member."""
     model = widened(model)  # In NumPy, where nothing is compiled.
     laws, tail = model.marginals(), model.tail()
-    sources = laws if model.independent else model.marginals(attributed=True)
-    labels = [laws.kinds()] if sources is laws else [laws.kinds(), sources.kinds()]
-    if ceded.present:  # Its cost may be split in any way.
-        parts = ceded.premiums, np.asarray(rule.pool.means)
-        labels += [np.unique(part, return_inverse=True)[1] for part in parts]
-    chosen, kinds = distinct_members(rule.disutility, *labels)
-
-    alone = exact_figures(model, tail, preferences)
-    exposed = chosen[alone.mean[chosen] > 0]
-
-    def work_out(members: np.ndarray) -> None:
-        add_grid_figures(alone, laws, tail, preferences, members, len(exposed), level, report)
-
-    if len(exposed) <= FEW_KINDS:
-        work_out(exposed)
-    else:
-        _, cohorts = distinct_members(rule.disutility, laws.kinds(apart_from_rate=True))
-        fill_in(alone, exposed, cohorts[exposed], work_out)
+    kinds = kinds_of(rule, model, laws, ceded)
+    alone = alone_figures(model, laws, tail, preferences, kinds.chosen, level, report)
 
     report("Comparing rules", 0, 1)
-    counts, shared = np.bincount(kinds), alone.mean
-    if ceded.present:
-        shared = np.asarray(rule.pool.means, float)
-    sharing = Sharing(rule, model, ceded, sources, preferences, alone, chosen, counts, level)
+    total = shared_total(rule.pool, model, ceded, kinds, alone, preferences, level)
+    sharing = Sharing(total, kinds, preferences, ceded, level)
+    means = np.asarray(rule.pool.means, float) if ceded.present else alone.mean
     figures = {
         "alone": alone,
-        "afpo": sharing.afpo(report),
-        "uniform": sharing.proportional(np.full(model.size, 1 / model.size)),
-        "mean_proportional": sharing.proportional(shared / shared.sum()),
+        "afpo": afpo_figures(sharing, rule, report),
+        "uniform": proportional_figures(sharing, np.full(model.size, 1 / model.size)),
+        "mean_proportional": proportional_figures(sharing, means / means.sum()),
     }
-    if not (sharing.mixed or ceded.present):
-        figures["conditional_mean"] = conditional_figures(sharing, tail, report)
-    return figures, chosen, kinds
+    if not (kinds.mixed or ceded.present):
+        figures["conditional_mean"] = conditional_figures(sharing, model, alone, tail, report)
+    return figures, kinds.chosen, kinds.of_member

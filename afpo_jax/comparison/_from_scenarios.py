@@ -31,8 +31,8 @@ def scenario_figures(
     report: Progress,
 ) -> tuple[dict[str, Figures], bool]:
     """The figures of each arrangement, and whether they are all exact."""
-    given = losses if sparse.issparse(losses) else np.asarray(losses)
-    rounding = 16 * np.finfo(np.float32 if given.dtype == np.float32 else float).eps
+    given: Scenarios = losses if sparse.issparse(losses) else np.asarray(losses)
+    rounding = 16 * float(np.finfo(np.float32 if given.dtype == np.float32 else float).eps)
     table = as_scenarios(given)
     probs = np.ones(table.shape[0]) if weights is None else np.asarray(weights, float)
     if not probs.all():

@@ -1,10 +1,53 @@
 """Finding the members who are exactly alike, so that each kind is worked out once."""
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 
 from afpo_jax._core import Pytree
+from afpo_jax._solver import Rule
+from afpo_jax.analysis import blocks
+from afpo_jax.comparison._ceded import Ceded
 from afpo_jax.disutility import Concatenated, Disutility, Reordered
+from afpo_jax.losses import LossModel, Marginals
+
+
+class Kinds(NamedTuple):
+    """The members of a loss model by kind, and the sums over the pool that this makes cheap."""
+
+    chosen: np.ndarray  # One member of each kind.
+    of_member: np.ndarray
+    sources: Marginals  # Their losses, with each shared event falling whole on one member.
+
+    @property
+    def mixed(self) -> bool:
+        """Whether a common factor ties the members."""
+        return any(part.factor is not None for part in self.sources.parts)
+
+    def claims_above(self, amounts: np.ndarray) -> np.ndarray:
+        """The expected number of claims above each amount, in the whole pool."""
+        total, counts = np.zeros(len(amounts)), np.bincount(self.of_member)
+        if not total.size:
+            return total
+        for block in map(np.unique, blocks(np.arange(len(counts)), len(amounts))):
+            total += self.sources.take(self.chosen[block]).claims_above(amounts) @ counts[block]
+        return total
+
+    def cumulants(self, rates: np.ndarray) -> np.ndarray:
+        """log E exp(t S) at each rate t, if the members are not `mixed`."""
+        laws, counts = self.sources.take(self.chosen), np.bincount(self.of_member)
+        return np.array([laws.cumulant(t) @ counts for t in rates])
+
+
+def kinds_of(rule: Rule, model: LossModel, laws: Marginals, ceded: Ceded) -> Kinds:
+    """`laws` are the model's marginals."""
+    sources = laws if model.independent else model.marginals(attributed=True)
+    labels = [laws.kinds()] if sources is laws else [laws.kinds(), sources.kinds()]
+    if ceded.present:  # Its cost may be split in any way.
+        parts = ceded.premiums, np.asarray(rule.pool.means)
+        labels += [np.unique(part, return_inverse=True)[1] for part in parts]
+    return Kinds(*distinct_members(rule.disutility, *labels), sources)
 
 
 def distinct_members(disutility: Disutility, *labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

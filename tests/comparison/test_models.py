@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import afpo_jax as afpo
 from afpo_jax import losses, severity
-from afpo_jax.comparison import _from_model, _sharing, compare
+from afpo_jax.comparison import _alone, _shared_total, compare
 from afpo_jax.comparison._kinds import distinct_members
 from afpo_jax.comparison._totals import thin
 from afpo_jax.disutility import Bounded, Capped, Custom, Exponential, Power, Reordered, concatenate
@@ -73,7 +73,7 @@ def test_gamma_claims_match_their_series():
 @pytest.mark.parametrize("thinned", [False, True])
 def test_moments_far_beyond_the_grid_are_right(thinned, monkeypatch):
     if thinned:
-        monkeypatch.setattr(_sharing, "AFFORDABLE", 0)
+        monkeypatch.setattr(_shared_total, "AFFORDABLE", 0)
     cv = np.array([1.0, 6.0, 2.0])  # The fifth moment then rests on chances near 1e-21.
     model = losses.CompoundPoisson(RATES, severity.LogNormal(MEANS, cv))
     result = compared(model, Power([4.0] * 3))
@@ -218,9 +218,9 @@ def test_members_who_differ_only_in_rate_are_interpolated(monkeypatch):
     model = afpo.losses.CompoundPoisson(rates, claims)
     rule, asked = solved(model, Power(2.0)), []
     each = compare(rule, model).alone
-    add = _from_model.add_grid_figures
-    monkeypatch.setattr(_from_model, "add_grid_figures", lambda *a: asked.extend(a[4]) or add(*a))
-    monkeypatch.setattr(_from_model, "FEW_KINDS", 0)
+    add = _alone._add_grid_figures
+    monkeypatch.setattr(_alone, "_add_grid_figures", lambda *a: asked.extend(a[4]) or add(*a))
+    monkeypatch.setattr(_alone, "FEW_KINDS", 0)
     found = compare(rule, model).alone
     assert len(asked) < 150
     for field in ("value_at_risk", "tail_value_at_risk", "certainty_equivalent"):

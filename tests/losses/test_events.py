@@ -10,6 +10,7 @@ from scipy import stats
 import afpo_jax as afpo
 from afpo_jax import losses, severity
 from afpo_jax.aggregation import Conditioned, member_laws
+from afpo_jax.report import html_report
 
 RATES = np.array([0.3, 0.1, 0.05])
 TABLE = np.array([[2.0, 1, 0, 0], [0, 4, 0, 3], [5, 5, 0, 1]])  # Nothing hits member 2.
@@ -71,6 +72,21 @@ def test_compare_agrees_with_the_years_and_the_model_is_saved(tmp_path):
     afpo.save(tmp_path / "rule.npz", afpo.Agreement(rule, list("abcd"), model=BOTH))
     model = afpo.load(tmp_path / "rule.npz").model
     np.testing.assert_array_equal(afpo.aggregate(model).probs, rule.pool.probs)
+    assert "Conditional mean" in html_report(rule, model)
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_events_add_to_counts_that_vary_more_than_poisson(mixed):
+    """Both make the everyday total negative binomial, with a mean of 2 and a variance of 3."""
+    rates, claim = np.full(4, 0.5), severity.Fixed(1)
+    everyday = losses.CompoundNegativeBinomial(rates, 1, claim)
+    if mixed:
+        everyday = losses.CommonMixing(losses.CompoundPoisson(rates, claim), severity.Gamma(1, 0.5))
+    pool, (table, probs) = afpo.aggregate(losses.add([everyday, STORMS])), years(False)
+    storms = np.bincount(table.sum(axis=1).astype(int), probs)
+    expected = np.convolve(storms, stats.nbinom.pmf(np.arange(30), 4, 2 / 3))
+    np.testing.assert_allclose(pool.probs[:30], expected[:30], atol=1e-13)
+    np.testing.assert_allclose(pool.means, rates + RATES @ TABLE)
 
 
 def test_many_small_members_are_resolved_beside_a_far_event():
