@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from afpo_jax._core import Numbers
-from afpo_jax.analysis._budget_sweeps import Implied, implied
+from afpo_jax.analysis._budget_sweeps import Implied, dot, implied
 from afpo_jax.pool import Pool, StopLoss
 
 ROUNDING = 1e-9  # A budget is kept if it is exceeded by no more than this part.
@@ -155,7 +155,7 @@ class BudgetPlan(NamedTuple):
         means, needed = self.means[~self.blank], self.needed
 
         def surplus(x: float) -> float:
-            return means @ ratios(np.exp(x)) - needed
+            return float(dot(means, ratios(np.exp(x)))) - needed
 
         # Most answers are near 1, and a wide bracket would take several times the steps.
         reach = next((r for r in (3.0, _LOG_REACH) if surplus(-r) < 0 < surplus(r)), None)

@@ -23,14 +23,19 @@ _MOST_SWEEPS, _MEMORY, _SETTLED = 300, 6, 1e-11
 _LARGEST_EXPONENT = 600.0
 
 
+def dot(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`values @ weights`. BLAS would wake its threads, which on a busy machine costs far more."""
+    return np.einsum("...k,k->...", values, weights)
+
+
 class Curve:
     """log(t / m) = -log E e^(b u) against log b, and its inverse on the part that rises."""
 
     def __init__(self, u: np.ndarray, chances: np.ndarray) -> None:
         b = np.exp(_LOG_B)
         terms = np.exp(np.clip(np.outer(b, u), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-        mean = terms @ chances
-        self._values, self._slopes = -np.log(mean), -b * (terms @ (chances * u)) / mean
+        mean = dot(terms, chances)
+        self._values, self._slopes = -np.log(mean), -b * dot(terms, chances * u) / mean
         self.at = CubicHermiteSpline(_LOG_B, self._values, self._slopes)
 
     def steepest(self) -> float:
@@ -47,9 +52,12 @@ class Curve:
         points, step = np.linspace(_LOG_B[0], highest, 8 * _LOG_B.size, retstep=True)
         table = self.at(points)
         end = table.argmax() + 1
+        order = np.argsort(values)  # Each look-up starts from the last, so sorting pays for itself.
+        values, found = values[order], np.empty_like(values)
         guess = np.interp(values, np.maximum.accumulate(table[:end]), points[:end])
         newton = (values - self.at(guess)) / np.maximum(self.at(guess, 1), np.finfo(float).eps)
-        return np.clip(guess + np.clip(newton, -step, step), points[0], points[end - 1])
+        found[order] = np.clip(guess + np.clip(newton, -step, step), points[0], points[end - 1])
+        return found
 
 
 # From the least, the flat and the greatest t / m that a member can have, to each member's t / m.
@@ -87,7 +95,7 @@ def implied(
     """
     some = totals > 0
     x, chances = np.log(totals[some]), chances[some]
-    spread = np.sqrt(chances @ x**2 / chances.sum())
+    spread = np.sqrt(dot(chances, x**2) / chances.sum())
     place = np.arcsinh(x / spread)
     # s* has a bin to itself: under a cover it is an atom, on which the steepest members live.
     bins = np.sign(place) * np.ceil(abs(place) / np.ptp(place) * _TOTAL_BINS * fineness)
@@ -102,7 +110,7 @@ def implied(
             highest = curve.steepest()
             ratios = targets(*np.exp(curve.at([_LOG_B[0], min(_FLAT, highest), highest])))
             log_b = curve.inverse(np.log(ratios), highest)
-            scale = (means * ratios) @ np.exp(log_b)  # Only the ratios of the b matter.
+            scale = dot(means * ratios, np.exp(log_b))  # Only the ratios of the b matter.
             u, log_b = u * scale, log_b - np.log(scale)
         nodes = condensed(log_b, means * ratios, np.floor(log_b * fineness / _MEMBER_BIN))
         return _Swept(_multipliers(*nodes, x, u), log_b, ratios)
@@ -112,7 +120,7 @@ def implied(
     reached = Curve(found.u, chances).at(found.log_b)
     if not abs(reached - np.log(found.ratios)).max() < 1e-6:
         return None
-    sigma = (means * found.ratios) @ np.exp(found.log_b) / np.exp(found.log_b)
+    sigma = dot(means * found.ratios, np.exp(found.log_b)) / np.exp(found.log_b)
     return Implied(sigma, found.ratios, sweeps)
 
 
@@ -149,9 +157,9 @@ def _multipliers(log_b: np.ndarray, paid: np.ndarray, x: np.ndarray, u: np.ndarr
     for _ in range(100):
         top = u[open_] * np.where(u[open_] > 0, b.max(), b.min())
         terms = np.exp(np.maximum(np.outer(u[open_], b) - top[:, None], -_LARGEST_EXPONENT))
-        total = terms @ paid
+        total = dot(terms, paid)
         gap = np.log(total) + top - x[open_]
-        u[open_] = np.minimum(u[open_] - gap * total / (terms @ (paid * b)), highest[open_])
+        u[open_] = np.minimum(u[open_] - gap * total / dot(terms, paid * b), highest[open_])
         open_ = open_[abs(gap) > 1e-10]
         if not open_.size:
             break
