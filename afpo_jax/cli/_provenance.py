@@ -26,7 +26,7 @@ def record(options: Namespace, tables: Sequence[str], from_budgets: bool) -> dic
     if flags := [flag for name, value in given.items() for flag in _as_typed(name, value)]:
         found["Options"] = " ".join(flags)
     if from_budgets:
-        found["Attitudes to risk came from"] = "the budgets: no member stated one"
+        found["Source of attitudes"] = "implied by the budgets: no member stated one"
     return found | {"Solved on": date.today().isoformat(), "Solved with": f"afpo {__version__}"}
 
 

@@ -22,6 +22,7 @@ _PERIODS = (20.0, 200.0)
 _FEWEST_ROWS = 8  # These are shown even if the screen has no room for them.
 _SPARE_LINES = 5  # For the heading, the command itself, notices and the next prompt.
 _WIDEST_PROSE, _NARROWEST_NAME = 100, 12
+_UNITS = {1: "units", 10**3: "thousands", 10**6: "millions", 10**9: "billions"}
 
 
 def implied_sigma(agreement: Agreement) -> dict[str, list[float]]:
@@ -59,21 +60,37 @@ def summary(agreement: Agreement, sigma: Mapping[str, list[float]], saved: str |
         money[year.label.rpartition(" ")[0]] = paid
     if agreement.budgets is not None:
         money["budget"] = agreement.budgets
-    places = _places(np.median(means[shown][means[shown] > 0]))
-    columns = {
-        key: ["" if math.isnan(x) else _rounded(x, places) for x in values[shown]]
-        for key, values in money.items()
-    }
-    columns |= {key: [Decimal(f"{values[i]:#.3g}") for i in shown] for key, values in sigma.items()}
-    numbers = as_aligned(columns).splitlines()
-    room = max(screen.columns - max(map(len, numbers)) - 2, _NARROWEST_NAME)
-    names = [_cut(_printable(agreement.names[i]), room) for i in shown]
-    table = as_aligned({"member": names} | columns).splitlines()
+    table = _table(
+        [_printable(agreement.names[i]) for i in shown],
+        {key: values[shown] for key, values in money.items()},
+        {key: [Decimal(f"{values[i]:#.3g}") for i in shown] for key, values in sigma.items()},
+        screen.columns,
+    )
     if rows < size:
         table.append(
             f"... and {size - rows:,} more, none larger. For all, add --amounts > shares.csv"
         )
     return "\n".join([*opening, "", *caption, *table, "", *closing, ""])
+
+
+def _table(
+    names: list[str], money: dict[str, np.ndarray], rest: dict[str, list[Decimal]], width: int
+) -> list[str]:
+    """To fit the width, names are cut, and then large amounts are counted in larger units."""
+    typical = float(np.median(money["expected"][money["expected"] > 0]))
+    needed = min(max(map(len, ["member", *names])), _NARROWEST_NAME)
+    for unit in [unit for unit in _UNITS if unit == 1 or typical >= 100 * unit]:
+        places = _places(typical) if unit == 1 else 0
+        columns = {
+            key: ["" if math.isnan(x) else _rounded(x / unit, places) for x in values]
+            for key, values in money.items()
+        }
+        room = width - max(map(len, as_aligned({**columns, **rest}).splitlines())) - 2
+        if room >= needed:
+            break
+    cut = [_cut(name, max(room, _NARROWEST_NAME)) for name in names]
+    lines = as_aligned({"member": cut, **columns, **rest}).splitlines()
+    return lines if unit == 1 else [f"(in {_UNITS[unit]})", *lines]
 
 
 def _years(agreement: Agreement) -> Years:

@@ -61,6 +61,15 @@ def test_names_stay_text_and_fit_the_screen(solve):
     assert sum("North 2 " in line for line in lines) == 1
 
 
+def test_amounts_too_wide_for_the_screen_are_shown_in_a_larger_unit(solve):
+    Path("m.csv").write_text("member,budget\nNorth Valley,9e12\nB,9e12\nC,\n")
+    rows = ("1e12,2e12,3e12", "0,9e12,1e12", "4e12,4e12,4e12", "2e12,0,0", "7e12,1e12,2e12")
+    Path("s.csv").write_text("\n".join(["North Valley,B,C", *rows]))
+    lines = solve("m.csv", "--scenarios", "s.csv", terminal=True).splitlines()
+    assert max(map(len, lines)) <= 80
+    assert lines[lines.index("(in millions)") + 2].split()[2] == "2,800,000"
+
+
 def test_the_demo_fits_one_screen_and_names_a_command_that_works(solve, capsys):
     recipe = next(x for x in (ROOT / "Makefile").read_text().splitlines() if "/afpo solve" in x)
     _, _, table, *flags = recipe.split()
