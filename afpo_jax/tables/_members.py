@@ -91,7 +91,7 @@ class Members:
                         solver, preferences, on, self.budgets, self.budget_period
                     )
                 else:
-                    rule = solver(preferences)
+                    rule = solver(disutility=preferences)
         agreement = Agreement(
             rule,
             self.names,
