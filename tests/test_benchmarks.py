@@ -22,4 +22,6 @@ def test_peers_agree_with_the_solver(kind):
             peers.scipy_root(grid, shares, start, method), expected, atol=1e-8
         )
     if kind == "power":
-        np.testing.assert_allclose(peers.cvxpy_clarabel(grid, np.asarray(disutility.sigma)), expected, atol=1e-3)
+        np.testing.assert_allclose(
+            peers.cvxpy_clarabel(grid, np.asarray(disutility.sigma)), expected, atol=1e-3
+        )

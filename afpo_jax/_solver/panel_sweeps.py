@@ -50,8 +50,8 @@ def balance(
 ) -> Balance:
     """φ1, as in `sweeps.balance`. The search ends when no step in u is longer than `slack`.
 
-    A `roughness` above 0 is an error that shares may have, to save points: such sums are not trusted.
-    The error of interpolation is measured if `audit`, and whenever u has settled.
+    A `roughness` above 0 is an error that shares may have, to save points: such sums are not
+    trusted. The error of interpolation is measured if `audit`, and whenever u has settled.
     """
     members = problem.members
 
