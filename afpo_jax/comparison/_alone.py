@@ -7,10 +7,9 @@ ladder of grids, each eight times as coarse as the one before.
 import numpy as np
 
 from afpo_jax.aggregation import member_exceedances
-from afpo_jax.comparison._cohorts import FEW_KINDS, fill_in
+from afpo_jax.comparison._cohorts import RISKS, Cohorts
 from afpo_jax.comparison._far_tail import FLOOR, far_tail
 from afpo_jax.comparison._figures import Figures, Progress, beyond
-from afpo_jax.comparison._kinds import distinct_members
 from afpo_jax.comparison._preferences import Preferences, log_expectation
 from afpo_jax.losses import LossModel, Marginals
 from afpo_jax.severity import Tail, slices
@@ -31,6 +30,7 @@ def alone_figures(
     tail: Tail,
     preferences: Preferences,
     chosen: np.ndarray,
+    cohorts: Cohorts,
     level: float,
     report: Progress,
 ) -> Figures:
@@ -41,11 +41,7 @@ def alone_figures(
     def work_out(members: np.ndarray) -> None:
         _add_grid_figures(figures, laws, tail, preferences, members, len(exposed), level, report)
 
-    if len(exposed) <= FEW_KINDS:
-        work_out(exposed)
-    else:
-        _, cohorts = distinct_members(preferences.disutility, laws.kinds(apart_from_rate=True))
-        fill_in(figures, exposed, cohorts[exposed], work_out)
+    cohorts.fill_in(figures, RISKS, exposed, work_out)
     return figures
 
 

@@ -1,38 +1,75 @@
 """Working out only some of the many members who differ in nothing but their claim rate.
 
-Their own figures are smooth in the rate, so the others' are interpolated, in logs. Each member who
-was worked out is also predicted from their neighbours, and where that fails, nobody is guessed.
+Their figures, alone and under a rule, are smooth in the rate, so the others' are interpolated, in
+logs. Each member who was worked out is also predicted from their neighbours, and where that fails,
+nobody is guessed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from afpo_jax.comparison._figures import Figures
+from afpo_jax.comparison._kinds import distinct_members
+from afpo_jax.disutility import Disutility
+from afpo_jax.losses import Marginals
 
 FEW_KINDS = 2000  # Up to this many, working out everyone takes about a second.
 _SPACING = 0.12  # Between the members worked out, in the log of the rate.
+_REFINEMENT, _FINEST = 4, 1e-3  # Where many are left, the spacing shrinks so, down to this.
 _NODES = 4  # A cubic.
 _TOLERANCE = 1e-3  # In a prediction across twice the spacing, a tenth of `RESOLUTION`.
 
+RISKS = "value_at_risk", "tail_value_at_risk"
+WorkOut = Callable[[np.ndarray], None]
 
-def fill_in(
+
+class Cohorts(NamedTuple):
+    """Members with one label differ only in their claim rate, and so in their mean."""
+
+    labels: np.ndarray | None  # None if every member is to be worked out.
+    means: np.ndarray
+
+    def fill_in(
+        self, figures: Figures, fields: Sequence[str], members: np.ndarray, work_out: WorkOut
+    ) -> None:
+        """Complete `log_expected` and these other `fields` for `members`."""
+        spacing = _SPACING
+        while self.labels is not None and len(members) > FEW_KINDS and spacing > _FINEST:
+            idle, members = members[self.means[members] == 0], members[self.means[members] > 0]
+            if not members.size:
+                return work_out(idle)
+            members = members[np.lexsort((self.means[members], self.labels[members]))]
+            cohorts, x = self.labels[members], np.log(self.means[members])
+            ends = np.diff(cohorts) != 0
+            marked = np.append(True, ends | (np.diff(x // spacing) != 0)) | np.append(ends, True)
+            work_out(np.append(idle, members[marked]))
+            members = _interpolate(figures, fields, members, cohorts, x, marked)
+            spacing /= _REFINEMENT
+        if members.size:
+            work_out(members)
+
+
+def cohorts_of(disutility: Disutility, laws: Marginals, means: np.ndarray, kinds: int) -> Cohorts:
+    """The cohorts of a pool with so many kinds of member."""
+    if kinds <= FEW_KINDS:
+        return Cohorts(None, means)
+    return Cohorts(distinct_members(disutility, laws.kinds(apart_from_rate=True))[1], means)
+
+
+def _interpolate(
     figures: Figures,
+    fields: Sequence[str],
     members: np.ndarray,
     cohorts: np.ndarray,
-    work_out: Callable[[np.ndarray], None],
-) -> None:
-    """Complete the figures of `members`. Those with one label in `cohorts` differ only in rate."""
-    order = np.lexsort((figures.mean[members], cohorts))
-    members, cohorts, x = members[order], cohorts[order], np.log(figures.mean[members[order]])
-    ends = np.diff(cohorts) != 0
-    marked = np.append(True, ends | (np.diff(x // _SPACING) != 0)) | np.append(ends, True)
+    x: np.ndarray,
+    marked: np.ndarray,
+) -> np.ndarray:
+    """Fill in sorted members from those `marked` as known, and return whom that does not serve."""
     anchors, rest = np.flatnonzero(marked), np.flatnonzero(~marked)
-    work_out(members[anchors])
-
     least, middle, most = figures.log_expected[:, members[anchors]]
-    risks = np.log([figures.value_at_risk, figures.tail_value_at_risk])[:, members[anchors]]
-    known = np.vstack([risks, middle])
+    known = np.vstack([*(np.log(getattr(figures, f)[members[anchors]]) for f in fields), middle])
     first, stop = (
         np.searchsorted(cohorts[anchors], cohorts[anchors], s) for s in ("left", "right")
     )
@@ -53,10 +90,14 @@ def fill_in(
     less, more = np.maximum(doubt[:, left], doubt[:, left + 1])
     sound = trusted[left] & trusted[left + 1] & ~np.isnan(found).any(axis=0)
     guessed, found = members[rest[sound]], found[:, sound]
-    figures.value_at_risk[guessed], figures.tail_value_at_risk[guessed] = np.exp(found[:2])
-    figures.log_expected[:, guessed] = found[2] + [-less[sound], np.zeros(sound.sum()), more[sound]]
-    if not sound.all():
-        work_out(members[rest[~sound]])
+    for field, logs in zip(fields, found, strict=False):
+        getattr(figures, field)[guessed] = np.exp(logs)
+    figures.log_expected[:, guessed] = found[-1] + [
+        -less[sound],
+        np.zeros(sound.sum()),
+        more[sound],
+    ]
+    return members[rest[~sound]]
 
 
 def _polynomial(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:

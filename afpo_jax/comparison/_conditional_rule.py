@@ -28,34 +28,37 @@ def conditional_figures(
     infinite, endless, unknown = _divergence.under_conditional_mean(
         kinds, tail, total.tail, preferences, alone
     )
-    for columns in blocks(np.arange(len(kinds.chosen)), len(totals.values)):
-        members = kinds.chosen[columns]
-        mean = alone.mean[members]
-        shares = table[:, columns] * mean
-        if far.size:
-            # Far out the total holds one large claim, and this is the chance that it is theirs.
-            some, places = np.unique(members, return_inverse=True)
-            above = kinds.sources.take(some).claims_above(band.ravel())[:, places]
-            chance = np.where(density > 0, (above[: far.size] - above[far.size :]) / density, 0)
-            beyond = mean + np.maximum(far - total.mean, 0)[:, None] * chance
-            floor = shares[last] if total.tail.exponential > 0 else 0
-            shares = np.concatenate([shares, np.maximum(beyond, floor)])
-        shares = np.minimum(shares, alone.largest[members])
-        # Conditional means can jump from one total to the next, which thinning would miss.
-        faithful = abs(totals.probs @ shares - mean) <= RESOLUTION / 4 * mean
-        faithful &= ~swamped[members]
-        figures.std[members] = np.where(faithful, total.spread(shares, mean), np.nan)
-        if not infinite[members].all():
-            sizes = preferences.log_disutility(shares, members)
-            found = total.log_expected(sizes, shares)
-            found[1:, (~faithful | unknown[members]) & (found[0] < np.inf)] = np.nan
-            figures.log_expected[:, members] = found
+
+    def work_out(some: np.ndarray) -> None:
+        for members in blocks(some, len(totals.values)):
+            mean = alone.mean[members]
+            shares = table[:, kinds.of_member[members]] * mean
+            if far.size:
+                # Far out the total holds one large claim, and this is the chance that it is theirs.
+                each, places = np.unique(members, return_inverse=True)
+                above = kinds.sources.take(each).claims_above(band.ravel())[:, places]
+                chance = np.where(density > 0, (above[: far.size] - above[far.size :]) / density, 0)
+                beyond = mean + np.maximum(far - total.mean, 0)[:, None] * chance
+                floor = shares[last] if total.tail.exponential > 0 else 0
+                shares = np.concatenate([shares, np.maximum(beyond, floor)])
+            shares = np.minimum(shares, alone.largest[members])
+            # Conditional means can jump from one total to the next, which thinning would miss.
+            faithful = abs(totals.probs @ shares - mean) <= RESOLUTION / 4 * mean
+            faithful &= ~swamped[members]
+            figures.std[members] = np.where(faithful, total.spread(shares, mean), np.nan)
+            if not infinite[members].all():
+                sizes = preferences.log_disutility(shares, members)
+                found = total.log_expected(sizes, shares)
+                found[1:, (~faithful | unknown[members]) & (found[0] < np.inf)] = np.nan
+                figures.log_expected[:, members] = found
+        figures.log_expected[:, infinite] = np.inf
+
+    sharing.cohorts.fill_in(figures, ("std",), kinds.chosen, work_out)
 
     faithless = abs(figures.mean - alone.mean) > RESOLUTION / 4 * alone.mean
     figures.tail_value_at_risk[faithless | swamped] = figures.value_at_risk[swamped] = np.nan
     figures.mean, figures.largest = alone.mean, alone.largest
     figures.std[endless] = np.inf
-    figures.log_expected[:, infinite] = np.inf
     return figures
 
 

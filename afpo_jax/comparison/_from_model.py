@@ -6,6 +6,7 @@ from afpo_jax._core import widened
 from afpo_jax._solver import Rule
 from afpo_jax.comparison._alone import alone_figures
 from afpo_jax.comparison._ceded import Ceded
+from afpo_jax.comparison._cohorts import cohorts_of
 from afpo_jax.comparison._conditional_rule import conditional_figures
 from afpo_jax.comparison._figures import Figures, Progress
 from afpo_jax.comparison._kinds import kinds_of
@@ -27,12 +28,15 @@ def model_figures(
     model = widened(model)  # In NumPy, where nothing is compiled.
     laws, tail = model.marginals(), model.tail()
     kinds = kinds_of(rule, model, laws, ceded)
-    alone = alone_figures(model, laws, tail, preferences, kinds.chosen, level, report)
+    cohorts = cohorts_of(rule.disutility, laws, np.array(model.expected_loss()), len(kinds.chosen))
+    alone = alone_figures(model, laws, tail, preferences, kinds.chosen, cohorts, level, report)
 
     report("Comparing rules", 0, 1)
     total = shared_total(rule.pool, model, ceded, kinds, alone, preferences, level)
-    sharing = Sharing(total, kinds, preferences, ceded, level)
-    means = np.asarray(rule.pool.means, float) if ceded.present else alone.mean
+    means = alone.mean
+    if ceded.present:  # Its cost need not be split in step with the members' claim rates.
+        means, cohorts = np.asarray(rule.pool.means, float), cohorts._replace(labels=None)
+    sharing = Sharing(total, kinds, cohorts, preferences, ceded, level)
     figures = {
         "alone": alone,
         "afpo": afpo_figures(sharing, rule, report),

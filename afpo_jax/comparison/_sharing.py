@@ -8,6 +8,7 @@ from afpo_jax._solver import Rule
 from afpo_jax.analysis import blocks, member_shares
 from afpo_jax.comparison import _divergence
 from afpo_jax.comparison._ceded import Ceded
+from afpo_jax.comparison._cohorts import RISKS, Cohorts
 from afpo_jax.comparison._figures import Figures, Progress, risk_measures
 from afpo_jax.comparison._kinds import Kinds
 from afpo_jax.comparison._preferences import Preferences
@@ -22,6 +23,7 @@ class Sharing(NamedTuple):
 
     total: SharedTotal
     kinds: Kinds
+    cohorts: Cohorts
     preferences: Preferences
     ceded: Ceded
     level: float
@@ -29,7 +31,7 @@ class Sharing(NamedTuple):
 
 def afpo_figures(sharing: Sharing, rule: Rule, report: Progress) -> Figures:
     """Under the fair, Pareto optimal rule."""
-    total, kinds, preferences, ceded, level = sharing
+    total, kinds, cohorts, preferences, ceded, level = sharing
     figures, log_alpha = Figures(preferences.n), np.asarray(rule.log_alpha, float)
     totals, present = total.totals, log_alpha > -np.inf
     caps = np.where(present, preferences.upper, 0)
@@ -46,24 +48,28 @@ def afpo_figures(sharing: Sharing, rule: Rule, report: Progress) -> Figures:
         if abs(total.largest - caps.sum()) <= _AT_CAPS * caps.sum():
             infinite = present & preferences.unbearable(caps, np.arange(len(caps)))
     infinite = infinite | _add_premiums(figures, ceded.premiums, preferences)
-    for done, members in enumerate(groups := list(blocks(kinds.chosen, len(levels)))):
-        report("Comparing rules", done, len(groups))
-        shares = ceded.premiums[members] + member_shares(rule, levels, members)
-        figures.set_risk(members, risk_measures(shares, totals.probs, level))
-        figures.std[members] = total.spread(shares, figures.mean[members])
-        if not infinite[members].all():
-            marginals = ceded.log_marginals(levels, log_alpha, members)
-            sizes = preferences.log_disutility_of_shares(shares, marginals, members)
-            figures.log_expected[:, members] = total.log_expected(sizes, shares)
+
+    def work_out(some: np.ndarray) -> None:
+        for done, members in enumerate(groups := list(blocks(some, len(levels)))):
+            report("Comparing rules", done, len(groups))
+            shares = ceded.premiums[members] + member_shares(rule, levels, members)
+            figures.set_risk(members, risk_measures(shares, totals.probs, level))
+            figures.std[members] = total.spread(shares, figures.mean[members])
+            if not infinite[members].all():
+                marginals = ceded.log_marginals(levels, log_alpha, members)
+                sizes = preferences.log_disutility_of_shares(shares, marginals, members)
+                figures.log_expected[:, members] = total.log_expected(sizes, shares)
+        figures.log_expected[:, infinite] = np.inf
+
+    cohorts.fill_in(figures, ("mean", "std", *RISKS), kinds.chosen, work_out)
     figures.std[endless] = np.inf
-    figures.log_expected[:, infinite] = np.inf
     figures.finite = ~infinite & ~np.isnan(preferences.rate[present & (caps == np.inf)]).any()
     return figures
 
 
 def proportional_figures(sharing: Sharing, fractions: np.ndarray) -> Figures:
     """When each member pays a fixed fraction of the total."""
-    total, kinds, preferences, ceded, level = sharing
+    total, kinds, cohorts, preferences, ceded, level = sharing
     figures, everyone = Figures(len(fractions)), np.arange(len(fractions))
     risk = risk_measures(total.whole.values[:, None], total.whole.probs, level)
     figures.set_risk(everyone, ceded.premiums + risk * fractions)
@@ -71,12 +77,16 @@ def proportional_figures(sharing: Sharing, fractions: np.ndarray) -> Figures:
     figures.largest = np.where(fractions > 0, fractions * total.largest, 0)
     infinite = preferences.diverges(fractions, total.tail, total.largest, everyone)
     infinite |= _add_premiums(figures, ceded.premiums, preferences)
-    for members in blocks(kinds.chosen, len(total.totals.values)):
-        if not infinite[members].all():
-            shares = ceded.premiums[members] + np.outer(total.totals.values, fractions[members])
-            sizes = preferences.log_disutility(shares, members)
-            figures.log_expected[:, members] = total.log_expected(sizes, shares)
-    figures.log_expected[:, infinite] = np.inf
+
+    def work_out(some: np.ndarray) -> None:
+        for members in blocks(some, len(total.totals.values)):
+            if not infinite[members].all():
+                shares = ceded.premiums[members] + np.outer(total.totals.values, fractions[members])
+                sizes = preferences.log_disutility(shares, members)
+                figures.log_expected[:, members] = total.log_expected(sizes, shares)
+        figures.log_expected[:, infinite] = np.inf
+
+    cohorts.fill_in(figures, (), kinds.chosen, work_out)
     figures.finite = ~infinite & ~np.isnan(preferences.rate)
 
     members = preferences.in_need_of_cumulants(figures, kinds.chosen)

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import afpo_jax as afpo
 from afpo_jax import losses, severity
-from afpo_jax.comparison import _alone, _shared_total, compare
+from afpo_jax.comparison import _alone, _cohorts, _shared_total, compare
 from afpo_jax.comparison._kinds import distinct_members
 from afpo_jax.comparison._totals import thin
 from afpo_jax.disutility import Bounded, Capped, Custom, Exponential, Power, Reordered, concatenate
@@ -217,15 +217,16 @@ def test_members_who_differ_only_in_rate_are_interpolated(monkeypatch):
     claims = afpo.severity.Gamma(np.resize([1000, 3000], 300), 1.5)
     model = afpo.losses.CompoundPoisson(rates, claims)
     rule, asked = solved(model, Power(2.0)), []
-    each = compare(rule, model).alone
+    each = compare(rule, model).outcomes()
     add = _alone._add_grid_figures
     monkeypatch.setattr(_alone, "_add_grid_figures", lambda *a: asked.extend(a[4]) or add(*a))
-    monkeypatch.setattr(_alone, "FEW_KINDS", 0)
-    found = compare(rule, model).alone
+    monkeypatch.setattr(_cohorts, "FEW_KINDS", 20)
+    found = compare(rule, model).outcomes()
     assert len(asked) < 150
-    for field in ("value_at_risk", "tail_value_at_risk", "certainty_equivalent"):
-        pair = getattr(found, field), getattr(each, field)
-        np.testing.assert_allclose(*pair, rtol=3e-4, equal_nan=False)
+    for name, outcome in each.items():
+        for field in FIGURES:
+            pair = getattr(found[name], field), getattr(outcome, field)
+            np.testing.assert_allclose(*pair, 3e-4 if name == "alone" else 1e-6, equal_nan=False)
 
 
 def test_a_member_who_hardly_ever_claims_has_the_right_equivalent():
