@@ -19,6 +19,7 @@ class Kinds(NamedTuple):
     chosen: np.ndarray  # One member of each kind.
     of_member: np.ndarray
     sources: Marginals  # Their losses, with each shared event falling whole on one member.
+    claims: Marginals  # The same claims, with one stand-in member for each severity.
 
     @property
     def mixed(self) -> bool:
@@ -27,11 +28,11 @@ class Kinds(NamedTuple):
 
     def claims_above(self, amounts: np.ndarray) -> np.ndarray:
         """The expected number of claims above each amount, in the whole pool."""
-        total, counts = np.zeros(len(amounts)), np.bincount(self.of_member)
+        total = np.zeros(len(amounts))
         if not total.size:
             return total
-        for block in map(np.unique, blocks(np.arange(len(counts)), len(amounts))):
-            total += self.sources.take(self.chosen[block]).claims_above(amounts) @ counts[block]
+        for block in map(np.unique, blocks(np.arange(self.claims.size), len(amounts))):
+            total += self.claims.take(block).claims_above(amounts).sum(axis=1)
         return total
 
     def cumulants(self, rates: np.ndarray) -> np.ndarray:
@@ -47,7 +48,7 @@ def kinds_of(rule: Rule, model: LossModel, laws: Marginals, ceded: Ceded) -> Kin
     if ceded.present:  # Its cost may be split in any way.
         parts = ceded.premiums, np.asarray(rule.pool.means)
         labels += [np.unique(part, return_inverse=True)[1] for part in parts]
-    return Kinds(*distinct_members(rule.disutility, *labels), sources)
+    return Kinds(*distinct_members(rule.disutility, *labels), sources, sources.by_law())
 
 
 def distinct_members(disutility: Disutility, *labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,6 +51,16 @@ class Marginals(NamedTuple):
                 result[np.ix_(reached, part.members)] += part.claim_rate() * chances
         return result
 
+    def by_law(self) -> "Marginals":
+        """Stand-in members, one for each of a part's severities, with the same claims in all."""
+        parts, size = [], 0
+        for part in map(Part.merged, self.parts):
+            rows = part.by_member(np.arange(part.severity.size or 1))
+            rates = np.bincount(rows, part.claim_rate())
+            parts += [Part(size + np.arange(len(rates)), PoissonCount(rate=rates), part.severity)]
+            size += len(rates)
+        return Marginals(parts, size)
+
     def cumulant(self, t: Values | float) -> Values:
         """log E exp(t X_i), for a scalar t or one for each member."""
         each = np.broadcast_to(t, self.size)
