@@ -39,7 +39,8 @@ def warm(*calls: Callable[[], Any], seconds: float = 2.0) -> list[float]:
     """The median time of each call. They take turns, so a ratio of two sees the same machine."""
     times: list[list[float]] = []
     deadline = time.perf_counter() + seconds
-    while len(times) < 5 or time.perf_counter() < deadline:
+    # Slow calls vary least, so three of them are enough.
+    while len(times) < (3 if np.sum(times) > 10 else 5) or time.perf_counter() < deadline:
         times.append([once(call)[0] for call in calls])
     return np.median(times, axis=0).tolist()
 

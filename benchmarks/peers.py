@@ -50,6 +50,7 @@ def _phi1(grid: Grid, shares: Shares, a: np.ndarray, u: np.ndarray) -> tuple[np.
     raise ArithmeticError("φ1 did not converge")
 
 
+@np.errstate(divide="ignore")  # A member who is always at their cap takes the longest step.
 def dense_numpy(
     grid: Grid, shares: Shares, start: np.ndarray | None = None, tol: float = 1e-9
 ) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Turn measurements into Markdown tables and a plot."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 Row = dict[str, Any]
 PEERS = ("dense NumPy", "fixed_point", "SciPy root", "CVXPY")
+_UNITS_FROM = 100_000  # In a smaller pool, a unit is mostly the cost of a call.
 
 
 def _time(seconds: float) -> str:
@@ -16,13 +17,23 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
 
 
+def _units(row: Row) -> str:
+    return f"{row['solve'] / row['unit']:.3g}"
+
+
+def _memory(row: Row) -> str:
+    return f"{row['peak_gib']:.2f} / {row['gradient_peak_gib']:.2f}"
+
+
 def _ours(row: Row) -> list[str]:
     return [
         row["pool"],
         f"{row['n']:,}",
         f"{row['nodes']:,} / {row['atoms']:,}",
-        *(_time(row[key]) for key in ("aggregate", "first_call", "solve", "gradient")),
-        f"{row['peak_gib']:.2f} / {row['gradient_peak_gib']:.2f}",
+        *(_time(row[key]) for key in ("aggregate", "first_call", "solve")),
+        _units(row) if row["n"] >= _UNITS_FROM else "",
+        _time(row["gradient"]),
+        _memory(row),
         f"{row['error']:.0e}",
         f"{_time(row['float32_solve'])}, {row['float32_error']:.0e}",
     ]
@@ -34,58 +45,63 @@ def _peer(found: Row | None) -> str:
     return found.get("failed") or f"{_time(found['seconds'])}, {found['error']:.0e}"
 
 
-def _targets(rows: list[Row], lognormal: Row) -> Iterable[list[str]]:
-    paper = {row["n"]: row for row in rows if row["pool"] == "paper"}
-
-    def speed_up(row: Row) -> str:
-        return f"{row['peers']['dense NumPy']['seconds'] / row['solve']:,.0f}×"
-
-    def growth(key: str) -> Callable[[Row], str]:
-        return lambda row: f"{row[key] / paper[10**6][key]:.1f}×" if 10**6 in paper else ""
-
-    targets: list[tuple[int, str, Callable[[Row], str], str, str]] = [
-        (10**3, "against dense NumPy", speed_up, "50×", "300×"),
-        (10**3, "first call", lambda r: _time(r["first_call"]), "5 s", "2 s"),
-        (10**4, "against dense NumPy", speed_up, "250×", "2,000×"),
-        (
-            10**5,
-            "value and gradient, in solves",
-            lambda r: f"{r['gradient'] / r['solve']:.2f}",
-            "2.5",
-            "",
-        ),
-        (10**6, "solve, in units", lambda r: f"{r['solve'] / r['unit']:.2f}", "5", "1"),
-        (10**6, "peak memory with `aggregate`", lambda r: f"{r['peak_gib']:.2f} GiB", "2 GiB", ""),
-        (10**6, "`aggregate`, first call", lambda r: _time(r["first_aggregate"]), "3 s", "0.5 s"),
-        (10**7, "solve, over that of 1,000,000", growth("solve"), "12×", ""),
-        (10**7, "`aggregate`, over that of 1,000,000", growth("aggregate"), "12×", ""),
-        (10**7, "memory, over that of 1,000,000", growth("peak_gib"), "12×", ""),
-    ]
-    for n, what, measured, must, aim in targets:
-        if n in paper:
-            yield [f"{n:,}", what, measured(paper[n]), must, aim]
-    found = f"{_time(lognormal['seconds'])}, {lognormal['peak_gib']:.2f} GiB"
-    yield [f"{lognormal['n']:,}", "`aggregate`, all-different lognormals", found, "10 s, 2 GiB", ""]
+def _speed_up(row: Row) -> str:
+    """Against the fastest peer that reached the answer."""
+    times = [peer["seconds"] for peer in row["peers"].values() if peer.get("error", 1) < 1e-4]
+    if not times:
+        return ""
+    ratio = min(times) / row["solve"]
+    return f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
 
 
-def tables(rows: list[Row], lognormal: Row) -> str:
-    ours = ("pool", "n", "nodes / totals", "aggregate", "first call", "solve", "gradient")
+def by_size(rows: list[Row], lognormal: Row) -> dict[str, str]:
+    ours = ("pool", "n", "nodes / totals", "aggregate", "first call", "solve", "units", "gradient")
     beside = (
         [
             row["pool"],
             f"{row['n']:,}",
-            _time(row["solve"]),
             *(_peer(row["peers"].get(p)) for p in PEERS),
+            _speed_up(row),
         ]
         for row in rows
         if row["peers"]
     )
-    sections = {
-        "Targets": _table(("n", "what", "measured", "must", "aim"), _targets(rows, lognormal)),
-        "By pool size": _table((*ours, "peak GiB", "error", "float32"), map(_ours, rows)),
-        "Beside other solvers": _table(("pool", "n", "solve", *PEERS), beside),
+    note = (
+        f"`aggregate` takes {_time(lognormal['seconds'])} and {lognormal['peak_gib']:.2f} GiB for "
+        f"{lognormal['n']:,} members whose lognormal claims all differ."
+    )
+    table = _table((*ours, "peak GiB", "error", "float32"), map(_ours, rows))
+    return {
+        "By pool size": f"{table}\n\n{note}",
+        "Beside other solvers": _table(("pool", "n", *PEERS, "speed-up"), beside),
     }
-    return "\n\n".join(f"## {title}\n\n{table}" for title, table in sections.items()) + "\n"
+
+
+def hard_pools(rows: list[Row]) -> str:
+    header = ("pool", "losses", "n", "steps", "first call", "solve", "units", "gradient, in solves")
+    cells = (
+        [
+            *(row["pool"], row["law"], f"{row['n']:,}", str(row["steps"])),
+            *(_time(row["first_call"]), _time(row["solve"]), _units(row)),
+            *(f"{row['gradient'] / row['solve']:.1f}", _memory(row)),
+            f"{row['fairness_error']:.0e}",
+        ]
+        for row in rows
+    )
+    return _table((*header, "peak GiB", "fairness error"), cells)
+
+
+def loop_trips(rows: list[Row]) -> str:
+    cells = (
+        [
+            row["pool"],
+            row["law"],
+            *(f"{row[key]:,}" for key in ("n", "cpu", "accelerator")),
+            f"{row['difference']:.0e}",
+        ]
+        for row in rows
+    )
+    return _table(("pool", "losses", "n", "CPU", "accelerator", "log α differs by"), cells)
 
 
 def plot(rows: list[Row], path: Path) -> None:
