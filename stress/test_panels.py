@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import afpo_jax as afpo
+from tests.sharded_worker import exchanged_shapes
 from tests.solver.hard_pools import fairness_by_bisection
 from tests.solver.test_kinks import (
     CAPS,
@@ -45,7 +46,7 @@ def test_own_sensitivities_match_finite_differences(name):
         step = 1e-5 * (np.arange(N) == member)
         up, down = (solved(INPUTS | {name: INPUTS[name] * (1 + s * step)}) for s in (1, -1))
         difference = (up.log_alpha - down.log_alpha)[member] / 2e-5
-        assert found[member] == pytest.approx(difference, rel=1e-3, abs=1e-6)
+        assert float(found[member]) == pytest.approx(float(difference), rel=1e-3, abs=1e-6)
 
 
 def test_a_second_derivative_matches_differences_of_the_first():
@@ -76,4 +77,4 @@ def test_members_on_two_devices_exchange_sums_and_get_the_same_rule():
     compiled = jax.jit(afpo.solve).lower(shards.pool, shards.disutility).compile()
     rule = compiled(shards.pool, shards.disutility)
     np.testing.assert_allclose(shards.local(rule.log_alpha), solved(INPUTS).log_alpha, atol=1e-9)
-    assert "all-gather" not in compiled.as_text()
+    assert not [shape for shape in exchanged_shapes(compiled) if str(N) in shape]
