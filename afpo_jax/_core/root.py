@@ -23,6 +23,7 @@ class _Search(NamedTuple):
     low: Array
     high: Array
     last_move: Array
+    last_newton: Array  # The size of the step that Newton asked for then.
     done: Array
     steps: Array
 
@@ -76,7 +77,7 @@ def find_root(
 
         # Without a bracket, limit wild steps, and lengthen those that are not shrinking.
         last = search.last_move
-        crawling = (search.steps >= 3) & (size > 0.7 * last)
+        crawling = (search.steps >= 3) & (size >= 0.7 * search.last_newton)
         reach = jnp.clip(4 * last, _FIRST_REACH, _LONGEST_REACH)
         free = jnp.minimum(jnp.where(crawling, jnp.maximum(size, 2 * last), size), reach)
         inside = (size < high - low) & (size <= 0.7 * last)
@@ -86,7 +87,8 @@ def find_root(
 
         correction = jnp.where(size <= resolution, newton, 0)
         done = search.done | done | jnp.isnan(x + target)
-        return _Search(Root(x, correction, extra), trial, low, high, move, done, search.steps + 1)
+        root = Root(x, correction, extra)
+        return _Search(root, trial, low, high, move, size, done, search.steps + 1)
 
     zeros = jnp.zeros_like(start)
     if scratch is None:
@@ -97,6 +99,7 @@ def find_root(
         low=zeros - jnp.inf,
         high=zeros + jnp.inf,
         last_move=zeros,
+        last_newton=zeros,
         done=~jnp.broadcast_to(active, start.shape),
         steps=jnp.zeros((), jnp.int32),
     )

@@ -59,13 +59,15 @@ def measure(
     residual = state.paid - problem.targets(mean)
     eps = jnp.finfo(a.dtype).eps
     # A small member who is alone at the margin pays the difference of large amounts.
-    unseen = eps * (2 * state.leverage + abs(a) * state.slope / 2)
+    # And the rounding of everyone else's weight reaches a member through u.
+    capacity, stored = reduce_together([state.slope, abs(a) * state.slope])
+    unseen = eps * (2 * state.leverage + (abs(a) + ratio(stored, capacity)) * state.slope / 2)
     unseen += 0 if state.doubt is None else state.doubt
     spacing = abs(a) + jnp.where(problem.members.present, abs(log_alpha), 0) + typical_u
     rounding = eps * (8 * means + spacing * state.slope) + 2 * unseen
     allowed = goal * jnp.minimum(means, state.slope) + rounding
-    gain, capacity, error, excess = reduce_together(
-        [direction * residual, state.slope],
+    gain, error, excess = reduce_together(
+        [direction * residual],
         [ratio(abs(residual) + unseen, means), ratio(abs(residual), allowed)],
     )
     spoilt = 0 * gain  # A maximum need not pass NaN on, but a sum must.

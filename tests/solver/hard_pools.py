@@ -100,7 +100,11 @@ class HardPool(NamedTuple):
             return np.concatenate([g(t[:, mine], *own) for g, mine, own in groups], axis=1)
 
         log_alpha = np.asarray(log_alpha, float)[present]
-        return self.unfairness(shares_by_bisection(share, log_alpha, exact.support))
+        # As the manual says, a total within rounding of Σ caps is Σ caps.
+        caps = np.where(np.isin(kinds, _WITH_CAP), exact.cap[present], np.inf)
+        at_top = abs(exact.support / caps.sum() - 1) <= 16 * np.finfo(self.support.dtype).eps
+        shares = shares_by_bisection(share, log_alpha, exact.support)
+        return self.unfairness(np.where(at_top[:, None], caps, shares))
 
     def unfairness(self, shares):
         """The largest relative error of the present members' shares at each total."""

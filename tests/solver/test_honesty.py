@@ -4,12 +4,14 @@ import json
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import afpo_jax as afpo
 from afpo_jax import Status
 from afpo_jax import disutility as du
+from afpo_jax._core import find_root
 from tests.solver.hard_pools import fairness_by_bisection
 
 EIGHTHS = np.array([1, 3, 3, 1]) / 8
@@ -63,6 +65,29 @@ def test_weights_that_float32_cannot_hold_are_not_called_converged(tolerance):
         np.testing.assert_allclose(EIGHTHS @ np.asarray(rule.shares(pool.support)), [2, 1], 1e-4)
     else:
         assert rule.status == Status.PRECISION
+
+
+def test_the_rounding_of_a_large_members_weight_counts_against_a_small_one():
+    means, sigma = single([9.04e7, 6e4], [10.49, 0.05])
+    pool = afpo.Pool(*single(means.sum() * (1 + 1e-6 * np.arange(-1.5, 2)), EIGHTHS, means))
+    rule = afpo.solve(pool, du.Power(sigma), throw=False)
+    assert rule.status == Status.PRECISION
+
+
+def test_a_root_far_down_a_steep_exponential_is_reached():
+    def evaluate(x):
+        return jnp.exp(10 * x), 10 * jnp.exp(10 * x), None
+
+    root = find_root(evaluate, jnp.ones(1), jnp.full(1, 60.0), in_logs=False)
+    assert abs(root.x + root.correction) < 1e-14
+
+
+def test_small_totals_keep_their_digits_when_one_weight_is_remote():
+    support, probs = single([7, 40, 75, 4.5e7], [0.25, 0.5, 0.25 - 1e-6, 1e-6])
+    pool = afpo.Pool(support, probs, single(probs @ support * np.array([0.27, 0.73]))[0])
+    rule = afpo.solve(pool, du.Exponential(*single([8.2, 1.56])))
+    assert rule.log_alpha[1] < -1e7
+    np.testing.assert_allclose(probs @ np.asarray(rule.shares(support)), pool.means, rtol=1e-4)
 
 
 def test_caps_just_above_the_means():

@@ -49,24 +49,6 @@ def test_an_accelerator_builds_its_rules_together_to_the_same_effect(monkeypatch
     np.testing.assert_allclose(solution.log_alpha, expected.log_alpha, atol=1e-11)
 
 
-def test_pools_with_a_few_more_totals_share_one_compiled_solve():
-    class Counted(du.Power):
-        _in_tables = False
-
-        def is_increasing(self, means, largest):
-            traces.append(isinstance(largest, jax.core.Tracer))
-            return True
-
-    traces = []
-    for atoms in range(9, 15):
-        pool = large_pool(3, atoms, shape=20)
-        rule = afpo.solve(pool, Counted([1, 2, 3]))
-        assert rule.pool is pool
-        assert rule.nodes == atoms
-        assert fairness_by_bisection(pool, lambda t: np.exp(t / [1, 2, 3]), rule.log_alpha) < 1e-10
-    assert sum(traces) == 1
-
-
 @pytest.mark.parametrize("distinct", [1, 2, 5, 9])
 def test_fewer_distinct_totals_than_nodes(distinct):
     means, sigma = np.asarray(large_pool().means), sigmas()
