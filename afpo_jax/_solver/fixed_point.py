@@ -27,9 +27,10 @@ def iterate(
 
     def step(state: tuple[Solution, History]) -> tuple[Solution, History]:
         now, history = state
-        a, log_alpha = members.as_stored(now.a)
+        scale = members.scale_of(now.a)
+        a, log_alpha = members.as_stored(now.a, scale)
         balanced = balance(problem, a, now.nodes)
-        found = measure(problem, a, log_alpha, balanced, tol / 1000)
+        found = measure(problem, a, scale, balanced, tol / 1000)
         fair, stalled, settled = found.error <= tol, found.error >= now.error, found.excess <= 1
         finished = settled & (fair | stalled) | fair & stalled
         status = verdict(problem, found, tol, finished, now.steps >= max_steps, jnp.array(True))
@@ -39,7 +40,7 @@ def iterate(
         next_a = fair_weights(problem, a, balanced.nodes, targets, active=going)
         moved = next_a - a
         distances = History(
-            jnp.linalg.norm(jnp.exp(members.as_stored(next_a)[1]) - jnp.exp(log_alpha)),
+            jnp.linalg.norm(jnp.exp(members.normalise(next_a)) - jnp.exp(log_alpha)),
             moved.max(where=members.present, initial=-jnp.inf)
             - moved.min(where=members.present, initial=jnp.inf),
         )

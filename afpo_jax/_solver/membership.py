@@ -105,13 +105,17 @@ class Membership(Pytree):
         rest = jnp.where(self.present & ~top, jnp.exp(shifted), 0).sum()
         return jnp.where(self.present, shifted - jnp.log1p(rest), -jnp.inf)
 
-    def as_stored(self, a: Array) -> tuple[Array, Array]:
-        """a with the rounding that a `Rule` gives it, and the log α that the rule holds."""
+    def scale_of(self, a: Array) -> Array:
+        """log Σ e^a in two parts: the largest a, and the rest."""
         masked = jnp.where(self.present, a, -jnp.inf)
         top = masked.max()
-        log_sum = jnp.log(jnp.exp(masked - top).sum())
-        log_alpha = (masked - top) - log_sum
-        return jnp.where(self.present, log_alpha + (top + log_sum), 0), log_alpha
+        return jnp.stack([top, jnp.log(jnp.exp(masked - top).sum())])
+
+    def as_stored(self, a: Array, scale: Array) -> tuple[Array, Array]:
+        """a with the rounding that a `Rule` gives it, and the log α that the rule holds."""
+        log_alpha = (a - scale[0]) - scale[1]
+        stored = jnp.where(self.present, log_alpha + (scale[0] + scale[1]), 0)
+        return stored, jnp.where(self.present, log_alpha, -jnp.inf)
 
 
 def is_lost(left: Array, scale: Array) -> Array:

@@ -48,13 +48,12 @@ class _Task(NamedTuple):
     problem: Problem
     atoms: quadrature.Atoms | None  # None if the grid is the only rung.
     last_rung: int
-    start: Array
     tol: Array
     max_steps: int
 
 
 class _State(NamedTuple):
-    solution: Solution
+    solution: Solution  # With `scale_of(a)` in place of log α, which would take room.
     direction: Array
     line: Line
     rung: Array
@@ -75,7 +74,7 @@ class _View(NamedTuple):
     """What a round finds out about the current weights."""
 
     a: Array
-    log_alpha: Array
+    scale: Array
     balanced: Balance
     found: Measure
     on_grid: Array
@@ -89,7 +88,7 @@ def accelerate(
 ) -> Solution:
     last_rung = len(quadrature.ladder(problem))
     atoms = quadrature.prepare(problem) if last_rung else None
-    task = _Task(problem, atoms, last_rung, start, tol, max_steps)
+    task = _Task(problem, atoms, last_rung, tol, max_steps)
 
     def advance(state: _State) -> _State:
         view = _look(task, state)
@@ -97,17 +96,21 @@ def accelerate(
         moved, nearly_solved = _move(task, state, view, status, (status == RUNNING) & ~solved)
         return _climb(task, moved, view, solved | nearly_solved)
 
-    first = _begin(task, status)
-    return lax.while_loop(lambda state: state.solution.status == RUNNING, advance, first).solution
+    first = _begin(task, start, status)
+    last = lax.while_loop(lambda state: state.solution.status == RUNNING, advance, first).solution
+    a, log_alpha = problem.members.as_stored(last.a, last.log_alpha)
+    return last._replace(a=a, log_alpha=log_alpha)
 
 
-def _begin(task: _Task, status: Array) -> _State:
-    problem, a = task.problem, task.start
+def _begin(task: _Task, a: Array, status: Array) -> _State:
+    problem = task.problem
     zero, unknown = jnp.int32(0), jnp.full((), jnp.nan, a.dtype)
     nodes = quadrature.first_nodes(problem, a)
     has_panels = task.last_rung and problem.most_panels
     return _State(
-        solution=Solution(a, a, nodes, jnp.zeros_like(a), unknown, status, zero),
+        solution=Solution(
+            a, jnp.zeros(2, a.dtype), nodes, jnp.zeros_like(a), unknown, status, zero
+        ),
         direction=jnp.zeros_like(a),
         line=Line.idle(a.dtype),
         rung=zero,
@@ -129,8 +132,10 @@ def _look(task: _Task, state: _State) -> _View:
     if task.atoms is not None:
         wanted = state.fresh & (nodes.used != problem.atoms)
         nodes = quadrature.rebuild(problem, task.atoms, nodes, state.rung, wanted)
-    a, log_alpha = problem.members.as_stored(state.solution.a)
     # The first rung's error is never the one reported, so it may be rougher.
+    a, reported = state.solution.a, on_grid | (state.rung > 0)
+    scale = lax.cond(reported, problem.members.scale_of, lambda a: jnp.zeros(2, a.dtype), a)
+    a = problem.members.as_stored(a, scale)[0]
     slack = jnp.where(on_grid, 0, jnp.where(state.rung == 0, tol / 10, tol / 1e3))
     if nodes.width is None:
         balanced = balance(problem, a, nodes, slack)
@@ -149,10 +154,10 @@ def _look(task: _Task, state: _State) -> _View:
         )
     margin = jnp.where(state.coupled, _COUPLED_MARGIN, _MARGIN)
     margin = jnp.where(on_grid & ~on_panels, _GRID_MARGIN, margin).astype(tol.dtype)
-    found = measure(problem, a, log_alpha, balanced, tol / margin, state.direction)
+    found = measure(problem, a, scale, balanced, tol / margin, state.direction)
     improved = state.fresh | (found.error < state.best / 2)
     stalls = jnp.where(improved, 0, state.stalls + 1)
-    return _View(a, log_alpha, balanced, found, on_grid, on_panels, improved, stalls)
+    return _View(a, scale, balanced, found, on_grid, on_panels, improved, stalls)
 
 
 def _judge(task: _Task, state: _State, view: _View) -> tuple[Array, Array]:
@@ -221,7 +226,7 @@ def _move(
     next_a = lax.cond(
         sweep,
         lambda: fair_weights(problem, a, nodes, problem.targets(found.mean), sweep),
-        lambda: a + travel * direction,
+        lambda: jnp.where(moving, a + travel * direction, state.solution.a),
     )
 
     # On new nodes the error has their difference from the old ones in it too.
@@ -231,7 +236,7 @@ def _move(
     forecast = found.excess * jnp.where(fresh & (state.rung == 0), error / 3, rate)
     steps = state.solution.steps + moving.astype(jnp.int32)
     moved = state._replace(
-        solution=Solution(next_a, view.log_alpha, nodes, view.balanced.slope, error, status, steps),
+        solution=Solution(next_a, view.scale, nodes, view.balanced.slope, error, status, steps),
         direction=direction,
         line=line,
         best=jnp.where(view.improved, error, state.best),
@@ -268,14 +273,17 @@ def _climb(task: _Task, state: _State, view: _View, done: Array) -> _State:
 
     restart = broken & (solution.status == RUNNING)
     nodes = solution.nodes
-    u = lax.cond(
-        restart, lambda: problem.members.rough_multiplier(task.start, nodes.totals), lambda: nodes.u
-    )
+
+    def afresh(*_: object) -> tuple[Array, Array, Array]:
+        a = problem.members.at_means()[0]
+        return a, problem.members.rough_multiplier(a, nodes.totals), jnp.zeros_like(a)
+
+    # A loop of no trips leaves its arrays in place, where a `cond` would copy them.
+    kept = solution.a, nodes.u, state.direction
+    a, u, direction = lax.fori_loop(jnp.int32(0), restart.astype(jnp.int32), afresh, kept)
     return state._replace(
-        solution=solution._replace(
-            a=jnp.where(restart, task.start, solution.a), nodes=nodes._replace(u=u)
-        ),
-        direction=jnp.where(restart, 0, state.direction),
+        solution=solution._replace(a=a, nodes=nodes._replace(u=u)),
+        direction=direction,
         rung=rung,
         rounds=jnp.where(anew, 0, state.rounds + 1),
         width=width,

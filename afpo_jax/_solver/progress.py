@@ -42,7 +42,7 @@ def default_tolerance(dtype: DTypeLike) -> float:
 def measure(
     problem: Problem,
     a: Array,
-    log_alpha: Array,
+    scale: Array,
     state: Balance,
     goal: Array,
     direction: Array | float = 0.0,
@@ -63,7 +63,7 @@ def measure(
     capacity, stored = reduce_together([state.slope, abs(a) * state.slope])
     unseen = eps * (2 * state.leverage + (abs(a) + ratio(stored, capacity)) * state.slope / 2)
     unseen += 0 if state.doubt is None else state.doubt
-    spacing = abs(a) + jnp.where(problem.members.present, abs(log_alpha), 0) + typical_u
+    spacing = abs(a) + abs(a - scale.sum()) + typical_u
     rounding = eps * (8 * means + spacing * state.slope) + 2 * unseen
     allowed = goal * jnp.minimum(means, state.slope) + rounding
     gain, error, excess = reduce_together(

@@ -6,7 +6,6 @@ with nodes on the smallest and largest totals that matter, so that a floor or a 
 only far out in a tail is noticed.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -20,8 +19,10 @@ from afpo_jax._solver.problem import Nodes, Problem, grid_nodes
 # (nodes in a piece of the range, pieces)
 _RUNGS = ((4, 1), (8, 1), (16, 1), (12, 4), (16, 8), (12, 32), (16, 64))
 # A large pool pays for each node and hardly at all for building a rule, so it takes smaller steps.
-_EXTRA_RUNGS = ((12, 1), (14, 2), (14, 5))
+_CLOSE_RUNGS = ((4, 1), (6, 1), (10, 1), (14, 1), (14, 2), (12, 4), (14, 5), *_RUNGS[4:])
 _MAX_ORDER = 16
+# u on a new rule starts from a polynomial through this many old nodes. Each digit saves on φ1.
+_NEIGHBOURS = 8
 # Up to this many members x atoms, the whole grid is cheaper than choosing nodes.
 SMALL_GRID = 1 << 14
 
@@ -31,11 +32,14 @@ def ladder(problem: Problem) -> tuple[tuple[int, int], ...]:
     members, atoms = problem.members.means.size, problem.totals.size
     if members * atoms <= SMALL_GRID:
         return ()
-    steps = _RUNGS + _EXTRA_RUNGS if problem.block <= _RUNGS[0][0] else _RUNGS
+    steps: tuple[tuple[int, int], ...] = _RUNGS
+    if problem.block <= _RUNGS[0][0]:
+        # A block costs the same whether or not it is full.
+        steps = tuple((order + -order % problem.block, pieces) for order, pieces in _CLOSE_RUNGS)
     # A rule must be much smaller than the grid, and cheaper to build than to do without.
     rungs = tuple(
         (order, pieces)
-        for order, pieces in sorted(steps, key=math.prod)
+        for order, pieces in steps
         if problem.block / 4 <= order * pieces <= min(atoms / 2 - 1, 16 * members)
     )
     return rungs if len(rungs) > 1 else ()
@@ -198,26 +202,31 @@ def _rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> N
 
 
 def _carry_over(problem: Problem, old: Nodes, new: Nodes, wanted: Array) -> Nodes:
-    """Start u at the new nodes from a local cubic through the old ones."""
+    """Start u at the new nodes from a local polynomial through the old ones."""
     order, pieces = ladder(problem)[-1]
     room = order * pieces
     x_old = log_coordinate(problem, old.totals[:room])
     x_old = jnp.where(jnp.arange(room, dtype=jnp.int32) < old.used, x_old, jnp.inf)
     size = min(max(problem.block, 16), new.u.size)
-    others = ~jnp.eye(4, dtype=bool)
+    others = ~jnp.eye(_NEIGHBOURS, dtype=bool)
 
     def fill(index: Array, u: Array) -> Array:
         x = log_coordinate(problem, new.cut(index, size)[0])
         above = (x_old[None, :] < x[:, None]).sum(1, dtype=jnp.int32)
-        near = jnp.clip(above - 2, 0, old.used - 4)[:, None] + jnp.arange(4, dtype=jnp.int32)
-        xs, us = x_old[near], old.u[near]
+        first = jnp.maximum(jnp.minimum(above - _NEIGHBOURS // 2, old.used - _NEIGHBOURS), 0)
+        near = first[:, None] + jnp.arange(_NEIGHBOURS, dtype=jnp.int32)
+        xs, known = x_old[near], near < old.used
         factors = (x[:, None, None] - xs[:, None, :]) / (xs[:, :, None] - xs[:, None, :])
-        cubic = (jnp.where(others, factors, 1).prod(-1) * us).sum(-1)
+        basis = jnp.where(others & known[:, None, :], factors, 1).prod(-1)
+        fitted = jnp.where(known, basis * old.u[near], 0).sum(-1)
         # u rises with the total, which bounds it between nodes, and roughly beyond them.
-        span = 2 * (us[:, 3] - us[:, 0])
-        low = jnp.where(above > 0, us[:, 0], us[:, 0] - span)
-        high = jnp.where(above < old.used, us[:, 3], us[:, 3] + span)
-        guess = jnp.where(jnp.isfinite(cubic), jnp.clip(cubic, low, high), us[:, 1])
+        low, high = (old.u[jnp.clip(above + k, 0, old.used - 1)] for k in (-1, 0))
+        span = 2 * (old.u[jnp.minimum(near[:, -1], old.used - 1)] - old.u[first])
+        bounds = (
+            jnp.where(above > 0, low, low - span),
+            jnp.where(above < old.used, high, high + span),
+        )
+        guess = jnp.where(jnp.isfinite(fitted), jnp.clip(fitted, *bounds), low)
         return lax.dynamic_update_slice_in_dim(u, guess, index * size, 0)
 
     blocks = jnp.where(wanted, new.blocks(size), 0)

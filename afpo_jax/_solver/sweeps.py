@@ -45,7 +45,8 @@ def balance(problem: Problem, a: Array, nodes: Nodes, slack: Array | float = 0.0
             else lax.fori_loop(
                 jnp.int32(0),
                 exact.astype(jnp.int32),
-                lambda _, x: x + weights * stiffness * t[0],
+                # The index keeps the compiler from doing this pass outside the loop.
+                lambda i, x: x + (weights * stiffness + i.astype(x.dtype)) * t[0],
                 leverage,
             )
         )
