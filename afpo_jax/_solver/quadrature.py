@@ -63,6 +63,7 @@ class Atoms(NamedTuple):
     x: Array  # The log coordinate, with negligible outliers moved in to the ends.
     place: Array  # From 0 to 1; pieces are equal parts of it.
     largest: Array
+    spread: Array  # The 8th central moment of x: the first that a rule of 4 nodes gets wrong.
 
 
 def prepare(problem: Problem) -> Atoms:
@@ -79,7 +80,8 @@ def prepare(problem: Problem) -> Atoms:
         _unit(x, log_coordinate(problem, low), log_coordinate(problem, high))
         + _unit(totals, low, high)
     ) / 2
-    return Atoms(x, place, high)
+    centre = (problem.weights * x).sum()
+    return Atoms(x, place, high, (problem.weights * (x - centre) ** 8).sum())
 
 
 def _extent(x: Array, mass: Array, otherwise: Array | float) -> tuple[Array, Array, Array]:
