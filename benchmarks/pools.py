@@ -23,7 +23,7 @@ def build(kind: str, n: int, law: str = "independent") -> Case:
     claims: afpo.severity.Severity
     claims = afpo.severity.NegativeBinomial(rng.integers(1, 7, n), rng.uniform(0.4, 0.5, n))
     if law == "heavy":
-        claims = afpo.severity.LogNormal(4.0, 6.0)
+        claims = afpo.severity.LogNormal(4.0, 5.5)
     model: afpo.losses.LossModel = afpo.losses.CompoundPoisson(rng.exponential(0.1, n), claims)
     if law == "mixing":
         model = afpo.losses.CommonMixing(model, afpo.severity.Gamma(1.0, 0.25))

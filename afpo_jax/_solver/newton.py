@@ -36,9 +36,6 @@ _FAR = 0.3
 _MARGIN, _COUPLED_MARGIN, _GRID_MARGIN = 2, 10, 1000
 # If a rule missed the goal by this factor, the rule after the next is the first that may meet it.
 _FAR_TOO_COARSE = 1e4
-# The first rule errs by some 1e-4 of the law's `spread`. The second is much better only on a
-# narrow law, so it is passed over if the spread is above this many times tol.
-_WIDE = 100
 # On panels φ1 ends with a linear step, of up to `_LOOSE` times the last error. Its square is then
 # like the error of Newton's step. From `_LAST_ROUND` times tol, φ1 is solved in full.
 _LOOSE, _LOOSEST, _LAST_ROUND = 30, 0.05, 1e3
@@ -90,7 +87,7 @@ def accelerate(
     problem: Problem, start: Array, status: Array, tol: Array, max_steps: int
 ) -> Solution:
     last_rung = len(quadrature.ladder(problem))
-    atoms = quadrature.prepare(problem) if last_rung else None
+    atoms = quadrature.prepare(problem, tol) if last_rung else None
     task = _Task(problem, atoms, last_rung, tol, max_steps)
 
     def advance(state: _State) -> _State:
@@ -262,8 +259,8 @@ def _climb(task: _Task, state: _State, view: _View, done: Array) -> _State:
     promote = ~view.on_grid & (done | futile | (state.rounds >= _ROUNDS_PER_RUNG))
     leap = state.fresh & (state.rung > 2) & (state.rung + 2 < task.last_rung)
     leap &= view.found.excess > _FAR_TOO_COARSE
-    leap |= (state.rung == 0) & (task.last_rung > 2) & (task.atoms.spread > _WIDE * task.tol)
     leap &= problem.block == 1
+    leap |= (state.rung == 0) & (task.last_rung > 2) & task.atoms.wide
     rung = state.rung + promote.astype(jnp.int32) + (promote & leap).astype(jnp.int32)
     rung = jnp.where(futile, task.last_rung, rung)
 

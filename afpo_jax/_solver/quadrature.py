@@ -21,6 +21,9 @@ _RUNGS = ((4, 1), (8, 1), (16, 1), (12, 4), (16, 8), (12, 32), (16, 64))
 # A large pool pays for each node and hardly at all for building a rule, so it takes smaller steps.
 _CLOSE_RUNGS = ((4, 1), (6, 1), (10, 1), (14, 1), (14, 2), (12, 4), (14, 5), *_RUNGS[4:])
 _MAX_ORDER = 16
+# A rule of 4 nodes errs by some 1e-3 of the law's 8th central moment in logs. From this many times
+# tol it may not do, but two more nodes will, up to the second figure. Past that they are wasted.
+_WIDE, _VERY_WIDE = 100, 1e5
 # u on a new rule starts from a polynomial through this many old nodes. Each digit saves on φ1.
 _NEIGHBOURS = 8
 # Up to this many members x atoms, the whole grid is cheaper than choosing nodes.
@@ -63,10 +66,11 @@ class Atoms(NamedTuple):
     x: Array  # The log coordinate, with negligible outliers moved in to the ends.
     place: Array  # From 0 to 1; pieces are equal parts of it.
     largest: Array
-    spread: Array  # The 8th central moment of x: the first that a rule of 4 nodes gets wrong.
+    wide: Array  # Whether to pass over the second rule, which beats the first only on a narrow law.
+    extra_nodes: Array  # For the first rule.
 
 
-def prepare(problem: Problem) -> Atoms:
+def prepare(problem: Problem, tol: Array) -> Atoms:
     totals = problem.totals
     # The smallest member may be the one who pays for a remote total.
     smallest = problem.members.means.min(where=problem.members.present, initial=jnp.inf)
@@ -81,7 +85,9 @@ def prepare(problem: Problem) -> Atoms:
         + _unit(totals, low, high)
     ) / 2
     centre = (problem.weights * x).sum()
-    return Atoms(x, place, high, (problem.weights * (x - centre) ** 8).sum())
+    spread = (problem.weights * (x - centre) ** 8).sum() / tol
+    wide = (spread > _WIDE) & (problem.block == 1)
+    return Atoms(x, place, high, wide, jnp.where(wide & (spread < _VERY_WIDE), jnp.int32(2), 0))
 
 
 def _extent(x: Array, mass: Array, otherwise: Array | float) -> tuple[Array, Array, Array]:
@@ -172,6 +178,8 @@ def _rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> N
     """The nodes of one rung, or the grid past the last. Unless `wanted`, no work is done."""
     rungs, grid = ladder(problem), _empty_nodes(problem)
     order, pieces = jnp.array([*rungs, (2, 0)], jnp.int32)[rung]
+    pin_ends = order > _RUNGS[0][0]
+    order += jnp.where(rung == 0, atoms.extra_nodes, 0)
     piece_of = (atoms.place * pieces.astype(atoms.x.dtype)).astype(jnp.int32)
     piece_of = jnp.minimum(piece_of, pieces - 1)
     batch = min(hardware.hardware().rules_at_once, rungs[-1][1])
@@ -179,7 +187,7 @@ def _rung_nodes(problem: Problem, atoms: Atoms, rung: Array, wanted: Array) -> N
 
     def rule(piece: Array) -> tuple[Array, Array]:
         mass = jnp.where(piece_of == piece, problem.weights, 0)
-        return gauss_rule(atoms.x, mass, order, pin_ends=order > _RUNGS[0][0])
+        return gauss_rule(atoms.x, mass, order, pin_ends)
 
     def add_batch(index: Array, nodes: Nodes) -> Nodes:
         x, weights = jax.vmap(rule)(index * batch + jnp.arange(batch, dtype=jnp.int32))
