@@ -39,7 +39,7 @@ def main() -> None:
     machine = {"cores": os.cpu_count(), "python": platform.python_version()}
     machine |= {name: version(name) for name in ("jax", "numpy", "scipy")}
     results: dict[str, object] = {"machine": machine}
-    sections = {}
+    sections: dict[str, str] = {}
     if "sizes" in parts:
         results["pools"] = rows = [
             in_fresh_process(measure.one_pool, kind, n)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from types import ModuleType
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +14,9 @@ from afpo_jax._core import (
     Pytree,
     all_hold,
     floats,
+    namespace,
     non_negative,
+    on_host,
     own_settings,
     require,
     unchecked,
@@ -95,16 +98,23 @@ def stop_loss(
             f"{pool.means.size} members): give one weight for each member"
         )
     require(terms)
-    poison = jnp.where(all_hold(terms), 1, jnp.nan)
-    kept = _retained(pool.support, terms.retention, terms.limit)
+    given = terms
+    poison: Array | int = 1
+    if on_host(terms):  # NumPy needs no compiling for a new number of totals.
+        dtype = jnp.result_type(*jax.tree.leaves(terms))
+        terms = jax.tree.map(lambda x: np.asarray(x, dtype), terms)
+    else:
+        poison = jnp.where(all_hold(terms), 1, jnp.nan)
+    kept = _retained(terms.pool.support, terms.retention, terms.limit)
     ceded, means = terms.split(kept)
-    retained = Pool(kept, pool.probs * poison, jnp.where(means < 0, 0, means))
-    return StopLoss(retained, (1 + terms.loading) * ceded * poison, terms.retention, terms.limit)
+    retained = Pool(kept, terms.pool.probs * poison, namespace(means).where(means < 0, 0, means))
+    return StopLoss(retained, (1 + terms.loading) * ceded * poison, given.retention, given.limit)
 
 
 def _retained(total: Array, retention: Array, limit: Array) -> Array:
-    over = jnp.where(total - retention > limit, total - limit, retention)
-    return jnp.where(total <= retention, total, over)
+    xp = namespace(total, retention, limit)
+    over = xp.where(total - retention > limit, total - limit, retention)
+    return xp.where(total <= retention, total, over)
 
 
 class _Terms(Pytree):
@@ -146,4 +156,4 @@ class _Terms(Pytree):
 
 
 def _fractions(weights: Array) -> Array:
-    return weights / jnp.where(weights.sum() > 0, weights.sum(), 1)
+    return weights / namespace(weights).where(weights.sum() > 0, weights.sum(), 1)

@@ -63,3 +63,14 @@ class TestTransformations(chex.TestCase):
 
         assert premium(15.0) == pytest.approx(0.2 * 5 + 0.1 * 35)
         assert premium(30.0) == pytest.approx(0.1 * 20)
+
+
+def test_a_new_number_of_totals_compiles_nothing(caplog):
+    def cover(atoms):
+        pool = Pool(np.linspace(1, 5, atoms), np.full(atoms, 1 / atoms), [1, 2])
+        return stop_loss(pool, 4, limit=0.5)
+
+    cover(37)
+    with jax.log_compiles():
+        assert np.asarray(cover(41).pool.support)[-1] == 4.5
+    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
