@@ -31,9 +31,9 @@ def _interior_multiplier(members: Membership, a: Array, totals: Array) -> Array:
 def _centred(members: Membership, a: Array) -> tuple[Array, Array]:
     """a less the u of a usual total, and that u. Floats are dense near 0, so shares keep digits."""
     fixed, fixed_a = lax.stop_gradient((members, a))
-    # The member who is most tolerant at their mean is at the margin for most totals.
-    at_mean, tolerance = fixed.at_means()
-    centre = jnp.where(largest(tolerance), fixed_a - at_mean, 0).sum()
+    usual = fixed.means.sum()
+    # It need only be near, so the first guess mostly stands.
+    centre = fixed.allocate(fixed_a, usual, fixed.rough_multiplier(fixed_a, usual), tol=1.0).x
     return a - centre, centre
 
 

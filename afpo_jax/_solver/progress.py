@@ -59,9 +59,9 @@ def measure(
     residual = state.paid - problem.targets(mean)
     eps = jnp.finfo(a.dtype).eps
     # A small member who is alone at the margin pays the difference of large amounts.
-    # And the rounding of everyone else's weight reaches a member through u.
+    # And the two roundings of everyone else's u - a reach a member through u.
     capacity, stored = reduce_together([state.slope, abs(a) * state.slope])
-    unseen = eps * (2 * state.leverage + (abs(a) + ratio(stored, capacity)) * state.slope / 2)
+    unseen = eps * (2 * state.leverage + (abs(a) / 2 + ratio(stored, capacity)) * state.slope)
     unseen += 0 if state.doubt is None else state.doubt
     spacing = abs(a) + abs(a - scale.sum()) + typical_u
     rounding = eps * (8 * means + spacing * state.slope) + 2 * unseen

@@ -101,8 +101,8 @@ class HardPool(NamedTuple):
 
         log_alpha = np.asarray(log_alpha, float)[present]
         # As the manual says, a total within rounding of Σ caps is Σ caps.
-        caps = np.where(np.isin(kinds, _WITH_CAP), exact.cap[present], np.inf)
-        at_top = abs(exact.support / caps.sum() - 1) <= 16 * np.finfo(self.support.dtype).eps
+        caps = np.where(np.isin(kinds, _WITH_CAP), self.cap[present], np.inf)
+        at_top = self.support >= caps.sum() * (1 - 16 * np.finfo(caps.dtype).eps)
         shares = shares_by_bisection(share, log_alpha, exact.support)
         return self.unfairness(np.where(at_top[:, None], caps, shares))
 

@@ -82,8 +82,9 @@ def test_a_root_far_down_a_steep_exponential_is_reached():
     assert abs(root.x + root.correction) < 1e-14
 
 
-def test_small_totals_keep_their_digits_when_one_weight_is_remote():
-    support, probs = single([7, 40, 75, 4.5e7], [0.25, 0.5, 0.25 - 1e-6, 1e-6])
+@pytest.mark.parametrize("smallest", [6.3, 6.97, 7.4])
+def test_small_totals_keep_their_digits_when_one_weight_is_remote(smallest):
+    support, probs = single([smallest, 40, 75, 4.5e7], [0.25, 0.5, 0.25 - 1e-6, 1e-6])
     pool = afpo.Pool(support, probs, single(probs @ support * np.array([0.27, 0.73]))[0])
     rule = afpo.solve(pool, du.Exponential(*single([8.2, 1.56])))
     assert rule.log_alpha[1] < -1e7
