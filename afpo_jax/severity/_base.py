@@ -149,7 +149,10 @@ class Severity(PerMember):
     def mean_and_variance(self) -> tuple[Values, Values]:
         """E Y and Var Y."""
         xp, mean, second = namespace(self), self.moment(1), self.moment(2)
-        return mean, xp.where(xp.isinf(mean), xp.inf, xp.maximum(second - mean**2, 0))
+        # A difference within the rounding of its terms is that of a constant.
+        gap = second - mean**2
+        gap = xp.where(gap < 8 * xp.finfo(xp.result_type(gap)).eps * second, 0, gap)
+        return mean, xp.where(xp.isinf(mean), xp.inf, gap)
 
     def cell_moments(self, x: Values, order: int = 1) -> tuple[Values, Values]:
         """P(Y > x), and the growth of E min(Y, x)^order from each row of x to the next.

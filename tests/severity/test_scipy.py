@@ -166,3 +166,7 @@ def test_a_law_that_barely_has_a_mean_keeps_it_and_its_years_without_a_claim():
     assert pool.support[0] == 0
     assert pool.probs[0] == pytest.approx(np.exp(-1), rel=1e-12)
     assert pool.probs @ pool.support == pytest.approx(fisk_moment(1.05, 1), rel=1e-8)
+
+
+def test_a_law_with_one_value_has_no_variance():
+    assert severity.FromScipy(stats.make_distribution(stats.geom)(p=1)).variance() == 0
