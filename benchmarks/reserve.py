@@ -4,8 +4,7 @@ python -m benchmarks.reserve [--members N] [--pools paper heavy]
 """
 
 import argparse
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -20,10 +19,6 @@ _HEADER = """\
 |---|---|---|---|---|---|---|---|"""
 
 
-def _paper(n: int) -> tuple[afpo.Pool, Disutility]:
-    return pools.solvable("paper", n)
-
-
 def _heavy(n: int) -> tuple[afpo.Pool, Disutility]:
     """About 100 lognormal claims a year with a cv of 5, so that a single one can make the year."""
     rng = np.random.default_rng(n)
@@ -32,13 +27,15 @@ def _heavy(n: int) -> tuple[afpo.Pool, Disutility]:
     return afpo.aggregate(model), afpo.disutility.Power(rng.uniform(1, 4, n))
 
 
-_POOLS = {"paper": _paper, "heavy": _heavy}
+_POOLS: dict[str, Callable[[int], tuple[afpo.Pool, Disutility]]] = {
+    "paper": partial(pools.solvable, "paper"),
+    "heavy": _heavy,
+}
 
 
 def row(kind: str, n: int) -> str:
     """Measure one pool, as a row of the table."""
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_enable_compilation_cache", False)
+    measure.configure()
     pool, disutility = _POOLS[kind](n)
     support, probs = np.asarray(pool.support), np.asarray(pool.probs)
     limit = 3 * np.sqrt(probs @ (support - probs @ support) ** 2)
@@ -65,8 +62,7 @@ def main() -> None:
     print(_HEADER, flush=True)
     for kind in options.pools:
         # A fresh process has its own compile time and peak memory.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
-            print(executor.submit(row, kind, options.members).result(), flush=True)
+        print(measure.in_fresh_process(row, kind, options.members), flush=True)
 
 
 if __name__ == "__main__":
