@@ -1,12 +1,13 @@
 """Elementary functions that keep their relative accuracy, and all derivatives, everywhere."""
 
 import math
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
+from numpy.polynomial import chebyshev, polynomial
 
 
 def _horner(coefficients: list[float], x: Array) -> Array:
@@ -26,17 +27,29 @@ def sigmoid(t: Array) -> Array:
 sigmoid.defjvps(lambda dt, value, t: dt * (value * sigmoid(-t)))
 
 
+@cache
+def _log1p_series(bits: int) -> list[float]:
+    """log(1 + e) / e in powers of 2e - 1, to this precision for e from 0 to 1.
+
+    Dropping Chebyshev terms from the Taylor series leaves two thirds as many as cutting it would.
+    """
+    taylor = [math.log(1.5), *(-((-1 / 3) ** k) / k for k in range(1, 40))]
+    terms = chebyshev.poly2cheb(polynomial.polydiv(taylor, [0.5, 0.5])[0])
+    return chebyshev.cheb2poly(terms[: 21 if bits == 64 else 10]).tolist()
+
+
 @jax.custom_jvp
+@jax.jit  # So that the series is traced once for each shape.
 def softplus(t: Array) -> Array:
     """log(1 + e^t).
 
-    XLA's CPU logarithm is not vectorised, and this is the solver's inner loop. So it uses
-    log(1 + e) = 2 atanh(e / (2 + e)), whose series reaches full precision for e <= 1.
+    This is the solver's inner loop. On a CPU, XLA does not vectorise a logarithm, and would give
+    a quotient a pass of its own. The odd and even terms of a polynomial run side by side.
     """
     small = jnp.exp(jnp.where(t > 0, -t, t))
-    z = small / (2 + small)
-    terms = 16 if jnp.finfo(t.dtype).bits == 64 else 8
-    return jnp.where(t > 0, t, 0) + z * _horner([2 / (2 * k + 1) for k in range(terms)], z * z)
+    y, series = 2 * small - 1, _log1p_series(jnp.finfo(t.dtype).bits)
+    even, odd = (_horner(series[first::2], y * y) for first in (0, 1))
+    return jnp.where(t > 0, t, 0) + small * (even + y * odd)
 
 
 softplus.defjvps(lambda dt, _, t: dt * sigmoid(t))

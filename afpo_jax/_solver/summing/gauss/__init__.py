@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import at_once
+from afpo_jax._core import at_once, rank
 from afpo_jax._solver.nodes import GAUSS, Nodes
 from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Measure, Sums
@@ -184,7 +184,7 @@ def _carry_over(problem: Problem, old: Nodes, new: Nodes, room: int, wanted: Arr
 
     def fill(index: Array, u: Array) -> Array:
         x = problem.log_coordinate(new.cut(index, size)[0])
-        above = (x_old[None, :] < x[:, None]).sum(1, dtype=jnp.int32)
+        above = rank(x_old, x)
         first = jnp.maximum(jnp.minimum(above - _NEIGHBOURS // 2, old.used - _NEIGHBOURS), 0)
         near = first[:, None] + jnp.arange(_NEIGHBOURS, dtype=jnp.int32)
         xs, known = x_old[near], near < old.used
