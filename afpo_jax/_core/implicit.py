@@ -18,10 +18,11 @@ from jax.interpreters import ad, batching, mlir
 from afpo_jax._core.settings import own_settings
 
 _Output = TypeVar("_Output")
-_Pair: TypeAlias = tuple[Array, Array]  # A value and its tangent.
-_FlatRule: TypeAlias = Callable[[Array, Sequence[Array], dict[int, Array]], _Pair]
+_Pair: TypeAlias = tuple[Sequence[Array], dict[int, Array]]  # Values, and the tangents of some.
+_FlatRule: TypeAlias = Callable[[Sequence[Array], Sequence[Array], dict[int, Array]], _Pair]
 
 _attach = Primitive("attach_derivative")
+_attach.multiple_results = True
 
 
 class Direction(NamedTuple):
@@ -43,20 +44,25 @@ class Direction(NamedTuple):
 
 
 def with_derivative(
-    value: Array, inputs: object, rule: Callable[[Array, Direction], _Pair]
-) -> Array:
-    """Return `value`, as a function of `inputs` whose JVP is rule(value, direction).
+    value: _Output,
+    inputs: object,
+    rule: Callable[[_Output, Direction], tuple[_Output, _Output | None]],
+) -> _Output:
+    """Return the pytree `value`, as a function of `inputs` whose JVP is rule(value, direction).
 
-    The rule returns the value and its tangent. The value that it receives carries the same
-    rule, which gives higher orders. It must get every traced array from `direction.inputs`.
+    The rule returns the value and its tangent, or None if that is 0. It must get every traced array
+    from `direction.inputs`. The value that it receives has the same rule, for higher orders.
     """
-    leaves, tree = jax.tree.flatten(inputs)
+    (values, form), (leaves, tree) = map(jax.tree.flatten, (jax.lax.stop_gradient(value), inputs))
 
     @own_settings()
-    def flat_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> _Pair:
-        return rule(value, Direction(jax.tree.unflatten(tree, leaves), tangents))
+    def flat(values: Sequence[Array], leaves: Sequence[Array], tangents: dict[int, Array]) -> _Pair:
+        direction = Direction(jax.tree.unflatten(tree, leaves), tangents)
+        values, changes = map(jax.tree.leaves, rule(jax.tree.unflatten(form, values), direction))
+        return values, moving_tangents(values, changes) if changes else {}
 
-    return _attach.bind(jax.lax.stop_gradient(value), *map(jnp.asarray, leaves), rule=flat_rule)
+    found = _attach.bind(*values, *map(jnp.asarray, leaves), rule=flat, count=len(values))
+    return jax.tree.unflatten(form, found)
 
 
 def restricted(function: Callable[..., _Output], fixed: Sequence[Any]) -> Callable[..., _Output]:
@@ -75,32 +81,40 @@ def moving_tangents(
     }
 
 
+def every_tangent(primals: Sequence[Array], moving: dict[int, Array]) -> list[Array | ad.Zero]:
+    """The inverse of `moving_tangents`."""
+    zeros = (ad.Zero(jax.typeof(x).to_tangent_aval()) for x in primals)
+    return [moving.get(i, zero) for i, zero in enumerate(zeros)]
+
+
 def _jvp(
-    primals: Sequence[Array], tangents: Sequence[Array | ad.Zero], *, rule: _FlatRule
-) -> _Pair:
-    value, moves = _attach.bind(*primals, rule=rule), moving_tangents(primals[1:], tangents[1:])
-    return rule(value, tuple(primals[1:]), moves) if moves else (value, jnp.zeros_like(value))
+    primals: Sequence[Array], tangents: Sequence[Array | ad.Zero], *, rule: _FlatRule, count: int
+) -> tuple[Sequence[Array], list[Array | ad.Zero]]:
+    values, inputs = _attach.bind(*primals, rule=rule, count=count), tuple(primals[count:])
+    moves = moving_tangents(inputs, tangents[count:])
+    values, changes = rule(values, inputs, moves) if moves else (values, {})
+    return values, every_tangent(values, changes)
 
 
 def _batch(
-    operands: Sequence[Array], axes: Sequence[int | None], *, rule: _FlatRule
-) -> tuple[Array, int]:
+    operands: Sequence[Array], axes: Sequence[int | None], *, rule: _FlatRule, count: int
+) -> tuple[Sequence[Array], list[int]]:
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
-    value = jax.vmap(lambda x: x, in_axes=(axes[0],), axis_size=size)(operands[0])
+    values = jax.vmap(lambda *x: x, in_axes=tuple(axes[:count]), axis_size=size)(*operands[:count])
 
-    def batched_rule(value: Array, leaves: Sequence[Array], tangents: dict[int, Array]) -> _Pair:
-        in_axes = (0, tuple(axes[1:]), {i: axes[1 + i] for i in tangents})
-        return jax.vmap(rule, in_axes)(value, tuple(leaves), tangents)
+    def batched(values: Sequence[Array], leaves: Sequence[Array], moves: dict[int, Array]) -> _Pair:
+        in_axes = (0, tuple(axes[count:]), {i: axes[count + i] for i in moves})
+        return jax.vmap(rule, in_axes)(values, tuple(leaves), moves)
 
-    return _attach.bind(value, *operands[1:], rule=batched_rule), 0
+    return _attach.bind(*values, *operands[count:], rule=batched, count=count), [0] * count
 
 
-def _identity(value: _Output, *inputs: object, rule: _FlatRule) -> _Output:
-    return value
+def _identity(*operands: _Output, rule: _FlatRule, count: int) -> list[_Output]:
+    return list(operands[:count])
 
 
 _attach.def_impl(_identity)
 _attach.def_abstract_eval(_identity)
-mlir.register_lowering(_attach, mlir.lower_fun(_identity, multiple_results=False))
+mlir.register_lowering(_attach, mlir.lower_fun(_identity, multiple_results=True))
 ad.primitive_jvps[_attach] = _jvp
 batching.primitive_batchers[_attach] = _batch

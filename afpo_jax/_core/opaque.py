@@ -22,7 +22,7 @@ from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import NamedSharding, PartitionSpec
 
-from afpo_jax._core.implicit import moving_tangents, restricted
+from afpo_jax._core.implicit import every_tangent, moving_tangents, restricted
 from afpo_jax._core.settings import own_settings
 
 _Result = TypeVar("_Result")
@@ -111,8 +111,7 @@ def _jvp(
     else:  # What the derivative needs is kept, since the function may be a whole solve.
         linear, results = per_device(linearize, primals)
         pushed = per_device(lambda linear, moves: linear(moves), linear, moves) if moves else {}
-    zeros = (ad.Zero(jax.typeof(x).to_tangent_aval()) for x in results)
-    return results, [pushed.get(i, zero) for i, zero in enumerate(zeros)]
+    return results, every_tangent(results, pushed)
 
 
 def _transpose(

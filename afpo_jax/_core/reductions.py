@@ -23,6 +23,8 @@ def reduce_together(sums: Sequence[Array] = (), maxima: Sequence[Array] = ()) ->
     first = (*sums, *maxima)[0]
     if first.size > _SHORT[jnp.finfo(first.dtype).bits]:
         return [x.sum() for x in sums] + [x.max() for x in maxima]
+    if len(sums) + len(maxima) == 1:  # Alone, it would be given its three kernels.
+        return reduce_together([*sums] * 2, [*maxima] * 2)[:1]
     joins = [lax.add] * len(sums) + [lax.max] * len(maxima)
     starts = [jnp.asarray(x, first.dtype) for x in [0] * len(sums) + [-jnp.inf] * len(maxima)]
 

@@ -70,6 +70,7 @@ def find_root(
 
     This is not differentiable: callers attach the implicit derivative.
     """
+    evaluate = jax.jit(evaluate, inline=True)  # Traced once, for its shapes and for the loop.
     eps = jnp.finfo(start.dtype).eps
     tolerance = tight_tolerance(start.dtype) if tol is None else tol
 

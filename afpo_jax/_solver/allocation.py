@@ -5,9 +5,10 @@ At a total s it solves Σ_i g_i(u - a_i) = s for u = log J(s), and member i pays
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import nan_unless
+from afpo_jax._core import nan_unless, tight_tolerance
 from afpo_jax._solver.membership import Membership, as_root, is_lost, largest, ratio, with_value
 
 # Members × totals searched at once: enough to hide the loop's own cost, and within the cache.
@@ -34,22 +35,27 @@ def multiplier_at(
     return lax.map(search, blocks).ravel()[: totals.size]
 
 
-def _interior_multiplier(members: Membership, a: Array, totals: Array) -> Array:
-    """The same, with its derivative."""
-    fixed, *inputs = lax.stop_gradient((members, a, totals))
-    found = multiplier_at(fixed, inputs[0], inputs[1], fixed.rough_multiplier(*inputs))
-    attach = jax.checkpoint(lambda block: as_root(block[0], members, a, block[1]))
-    blocks = in_blocks(members, found), in_blocks(members, totals)
-    return lax.map(attach, blocks).ravel()[: totals.size]
+def _interior_multiplier(members: Membership, a: Array, totals: Array) -> tuple[Array, Array]:
+    """The same with its derivative, less a centre: the u of a usual total. Also that centre.
 
+    Floats are dense near 0, so with the centre taken from u and a alike, shares keep their digits.
+    """
+    blocks = in_blocks(members, totals)
+    fixed, fixed_a, targets = lax.stop_gradient((members, a, blocks))
 
-def _centred(members: Membership, a: Array) -> tuple[Array, Array]:
-    """a less the u of a usual total, and that u. Floats are dense near 0, so shares keep digits."""
-    fixed, fixed_a = lax.stop_gradient((members, a))
-    usual = fixed.means.sum()
-    # It need only be near, so the first guess mostly stands.
-    centre = fixed.allocate(fixed_a, usual, fixed.rough_multiplier(fixed_a, usual), tol=1.0).x
-    return a - centre, centre
+    def search(centre: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
+        (totals, first), a = block, fixed_a - centre
+        # The centre need only be near, so its first guess mostly stands.
+        tol = jnp.where(first, 1, tight_tolerance(a.dtype)).astype(a.dtype)
+        root = fixed.allocate(a, totals, fixed.rough_multiplier(a, totals), tol=tol)
+        return jnp.where(first, root.x[0], centre), root.x + root.correction
+
+    # The usual total goes first through the same loop, so that one search is compiled.
+    targets = lax.pad(targets, fixed.means.sum(), [(1, 0, 0), (0, 0, 0)])
+    firsts = jnp.asarray(np.arange(len(targets)) == 0)
+    centre, found = lax.scan(search, jnp.zeros((), a.dtype), (targets, firsts))
+    attach = jax.checkpoint(lambda block: as_root(block[0], members, a - centre, block[1]))
+    return lax.map(attach, (found[1:], blocks)).ravel()[: totals.size], centre
 
 
 def _split(members: Membership, totals: Array) -> tuple[Array, Array, Array, Array]:
@@ -67,8 +73,7 @@ def _split(members: Membership, totals: Array) -> tuple[Array, Array, Array, Arr
 def log_multiplier(members: Membership, a: Array, totals: Array) -> Array:
     """u, of the shape of `totals`: -∞ at 0 and ∞ at Σ caps."""
     inside, at_floor, at_top, valid = _split(members, totals)
-    centred, centre = _centred(members, a)
-    u = _interior_multiplier(members, centred, inside) + centre
+    u = jnp.add(*_interior_multiplier(members, a, inside))
     u = jnp.where(at_floor, -jnp.inf, jnp.where(at_top, jnp.inf, u))
     return (u * nan_unless(valid & ~jnp.isnan(a.sum()), a)).reshape(totals.shape)
 
@@ -83,8 +88,8 @@ def shares_and_slopes(members: Membership, a: Array, totals: Array) -> tuple[Arr
         return jnp.zeros(shape, a.dtype), jnp.zeros(shape, a.dtype)
     totals = totals * nan_unless(~jnp.isnan(a.sum()), a)
     inside, at_floor, at_top, valid = _split(members, totals)
-    centred, _ = _centred(members, a)
-    h, t = members.shares(centred, _interior_multiplier(members, centred, inside))
+    u, centre = _interior_multiplier(members, a, inside)
+    h, t = members.shares(a - centre, u)
     slopes = ratio(t, t.sum(-1, keepdims=True))
 
     # u has only so many digits: hand what is left of the total to those at the margin.

@@ -1,6 +1,6 @@
 """∂ log α_i / ∂θ_i for every member at once, without the n x n Jacobian of a large pool.
 
-S da = R dθ, where S is the matrix of `Way.jacobian`. Both S and R are a diagonal less one term of
+S da = R dθ, where S is the matrix of `Way.schur`. Both S and R are a diagonal less one term of
 rank 1 for each node, so the system is solved on its smaller side: members, or by Woodbury's
 identity nodes.
 """

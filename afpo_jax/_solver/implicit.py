@@ -16,7 +16,7 @@ from jax import Array, lax
 from afpo_jax._core import Direction, reduce_together, register_for_export, with_derivative
 from afpo_jax._solver.linear import conjugate_gradients
 from afpo_jax._solver.membership import ratio, with_value
-from afpo_jax._solver.moving_law import nodes_for_moving_law
+from afpo_jax._solver.moving_law import nodes_along
 from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Solution
 from afpo_jax._solver.status import Status
@@ -28,13 +28,9 @@ _MAX_CG_STEPS = 2000
 _WORST_ERROR = {32: 1e-4, 64: 1e-9}
 
 
-def _moves(inputs: object, like: Array) -> Array:
-    """False, but true once any enclosing derivative is taken along these inputs."""
-
-    def rule(flag: Array, _: Direction) -> tuple[Array, Array]:
-        return jnp.ones_like(flag), jnp.zeros_like(flag)
-
-    return with_derivative(jnp.zeros((), like.dtype), inputs, rule) > 0
+def _moves(values: Array) -> Array:
+    """False, but true once any enclosing derivative is taken along these values."""
+    return with_derivative(jnp.array(False), values, lambda flag, _: (jnp.ones_like(flag), None))
 
 
 class Response(NamedTuple):
@@ -49,7 +45,7 @@ class Response(NamedTuple):
 
     @classmethod
     def of(cls, a: Array) -> "Response":
-        return cls(a, _moves(a, a))
+        return cls(a, _moves(a))
 
     def carried_by(self, log_alpha: Array) -> Array:
         """`log_alpha`, with this derivative in place of its own."""
@@ -70,17 +66,18 @@ def _tangent(a: Array, direction: Direction) -> tuple[Array, Array]:
     converged = solution.status == int(Status.CONVERGED)
     # After a failure there is nothing to compute, only NaN to hand on.
     solved = solution.nodes._replace(used=jnp.where(converged, solution.nodes.used, 0))
-    # A rule sees only its own tangents. For a mixed second derivative the inner rule must know of
-    # the outer one, so that it picks nodes that can follow the law.
-    moves = moving.totals or moving.weights or _moves((problem.totals, problem.weights), a)
-    nodes_of = nodes_for_moving_law(problem, solution.a, solved, converged & moves, moves)
+    nodes_of = nodes_along(moving, problem, solution.a, solved, converged)
+    paid, schur = Ways(problem).linearise(a, nodes_of(problem))
 
     def residual(problem: Problem) -> Array:
         nodes = nodes_of(problem)
-        return Ways(problem).paid(a, nodes) - problem.targets(nodes.mean())
+        return paid(problem, nodes) - problem.targets(nodes.mean())
+
+    def apply(v: Array) -> Array:
+        """S v, and a term that fixes the scale of α by Σ E T_i v_i = 0."""
+        return schur(v) + solution.slope * ratio((solution.slope * v).sum(), solution.slope.sum())
 
     push = direction.push(lambda x: residual(x[0]))
-    apply = Ways(problem).jacobian(a, nodes_of(problem), solution.slope)
     solve = partial(_solve_or_nan, solution.slope, converged)
     return a, lax.custom_linear_solve(apply, push, solve, symmetric=True)
 

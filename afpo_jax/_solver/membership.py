@@ -14,6 +14,8 @@ from jax import Array, lax
 from afpo_jax._core import Direction, Pytree, Root, find_root, reduce_together, with_derivative
 from afpo_jax.disutility import Disutility
 
+Scale = tuple[Array, Array]
+
 
 class Membership(Pytree):
     """Disutilities and means. A member whose mean is 0 is absent: their share is always 0."""
@@ -112,13 +114,13 @@ class Membership(Pytree):
         value = self.as_stored(a, self.scale_of(a))[1] if known is None else known
         return with_derivative(value, a, rule)
 
-    def scale_of(self, a: Array) -> Array:
+    def scale_of(self, a: Array) -> Scale:
         """log Σ e^a in two parts: the largest a, and the rest."""
-        masked = jnp.where(self.present, a, -jnp.inf)
-        top = masked.max()
-        return jnp.stack([top, jnp.log(jnp.exp(masked - top).sum())])
+        masked = jnp.where(self.present, lax.stop_gradient(a), -jnp.inf)
+        (top,) = reduce_together([], [masked])
+        return top, jnp.log(jnp.exp(masked - top).sum())
 
-    def as_stored(self, a: Array, scale: Array) -> tuple[Array, Array]:
+    def as_stored(self, a: Array, scale: Scale) -> tuple[Array, Array]:
         """a with the rounding that a `Rule` gives it, and the log α that the rule holds."""
         log_alpha = (a - scale[0]) - scale[1]
         stored = jnp.where(self.present, log_alpha + (scale[0] + scale[1]), 0)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from afpo_jax._core import Direction, with_derivative
 from afpo_jax._solver.membership import ratio
 from afpo_jax._solver.nodes import Nodes, pad
 from afpo_jax._solver.problem import Problem
@@ -21,30 +22,47 @@ from afpo_jax._solver.summing import Cells, Gauss
 _FEWEST, _MOST = 16, 64
 
 
-def nodes_for_moving_law(
-    problem: Problem, a: Array, solved: Nodes, wanted: Array, moves: Array | bool
+def nodes_along(
+    moving: Problem, problem: Problem, a: Array, solved: Nodes, wanted: Array
 ) -> Callable[[Problem], Nodes]:
     """A differentiable map from the problem to nodes, with u solved at each.
 
-    Unless the law `moves`, they are the solver's own. The search runs only if `wanted`.
+    They are the solver's own unless the law is `moving`. The search runs only if `wanted`.
     """
-    fixed, capacity = lax.stop_gradient(problem), solved.u.size
     if not Gauss(problem).suits():  # The solver's own nodes are then every total.
         return lambda problem: Nodes(*Nodes.grid(problem)[:2], *solved[2:])  # type: ignore[call-arg]
+    if _law_moves(moving):
+        return _following(problem, a, solved, wanted)
 
+    # A rule sees only its own tangents, and an outer derivative may yet move the law.
+    def rule(nodes: Nodes, direction: Direction) -> tuple[Nodes, Nodes | None]:
+        if not _law_moves(direction.moving()[0]):
+            return nodes, None
+        follow = _following(*direction.inputs)
+        return follow(direction.inputs[0]), direction.push(lambda x: follow(x[0]))
+
+    nodes = with_derivative(solved, (problem, a, solved, wanted), rule)
+    return lambda _: nodes
+
+
+def _law_moves(moving: Problem) -> bool:
+    return bool(moving.totals or moving.weights)
+
+
+def _following(
+    problem: Problem, a: Array, solved: Nodes, wanted: Array
+) -> Callable[[Problem], Nodes]:
+    (fixed, a, solved), capacity = lax.stop_gradient((problem, a, solved)), solved.u.size
     x = fixed.log_coordinate(fixed.totals)
     # A total that is all but constant still needs points apart.
     centre, radius = (x.max() + x.min()) / 2, jnp.maximum((x.max() - x.min()) / 2, 1e-3)
-
-    def search() -> tuple[Nodes, Array]:
+    if capacity < 2 * _MOST:
+        chosen, smooth = _solve_grid(fixed, a, solved, wanted), jnp.array(False)
+    else:
         coarse = wanted & (solved.used != fixed.atoms)
-        if capacity < 2 * _MOST:
-            return _solve_grid(fixed, a, solved, wanted), jnp.array(False)
         chebyshev, smooth = _solve_chebyshev(fixed, a, capacity, centre, radius, coarse)
         grid = _solve_grid(fixed, a, solved, wanted & ~smooth)
-        return jax.tree.map(lambda c, g: jnp.where(smooth, c, g), chebyshev, grid), smooth
-
-    chosen, smooth = lax.cond(moves, search, lambda: (solved, jnp.array(False)))
+        chosen = jax.tree.map(lambda c, g: jnp.where(smooth, c, g), chebyshev, grid)
 
     def follow(problem: Problem) -> Nodes:
         grid = Nodes.grid(problem, capacity)
@@ -55,7 +73,7 @@ def nodes_for_moving_law(
             weights=jnp.where(smooth, pad(weights[:capacity], capacity, 0), grid.weights),
         )
 
-    return lambda problem: lax.cond(moves, follow, lambda _: solved, problem)
+    return follow
 
 
 def _solve_grid(problem: Problem, a: Array, solved: Nodes, wanted: Array) -> Nodes:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._core import at_once
+from afpo_jax._solver.membership import Scale
 from afpo_jax._solver.nodes import CELLS
 from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Measure, Solution, Sums, measure, verdict
@@ -30,13 +31,14 @@ _NEAR_ROUNDING = 30
 _DIAGONAL_RATE = 0.02
 # Above this error the equations are far from linear, and φ2 does better than Newton.
 _FAR = 0.3
-# The goal is tol over these. Coupling magnifies the error in log α. With exact sums, where the
+# The goal, in parts of tol. Coupling magnifies the error in log α. With exact sums, where the
 # hardest pools end, one more step costs little beside what came before.
-_MARGIN, _COUPLED_MARGIN, _EXACT_MARGIN = 2, 10, 1000
+_MARGIN, _COUPLED_MARGIN, _EXACT_MARGIN = 0.5, 0.1, 0.001
 
 
 class _State(NamedTuple):
-    solution: Solution  # With `scale_of(a)` in place of log α, which would take room.
+    solution: Solution  # With nothing for log α, which would take room.
+    scale: Scale
     now: Round
     direction: Array
     line: Line
@@ -49,7 +51,8 @@ def accelerate(
     problem: Problem, start: Array, status: Array, tol: Array, max_steps: int, taken: Array | int
 ) -> Solution:
     """Solve from the weights `start`, unless `status` is already a failure."""
-    ways, members, no_scale = Ways(problem), problem.members, jnp.zeros(2, start.dtype)
+    ways, members, nothing = Ways(problem), problem.members, jnp.zeros((), start.dtype)
+    no_scale = nothing, nothing
     usual_start, steps = members.at_means()[0], jnp.asarray(taken, jnp.int32)
 
     def advance(state: _State) -> _State:
@@ -61,7 +64,7 @@ def accelerate(
         sums = ways.balance(a, nodes, now)
 
         margin = jnp.where(state.coupled, _COUPLED_MARGIN, _MARGIN)
-        goal = tol / jnp.where(nodes.exact, _EXACT_MARGIN, margin).astype(tol.dtype)
+        goal = tol * jnp.where(nodes.exact, _EXACT_MARGIN, margin).astype(tol.dtype)
         found = measure(problem, a, scale, sums, goal, state.direction)
         improved = (now.number == 0) | (found.error < state.best / 2)
         now = now._replace(stalls=jnp.where(improved, 0, now.stalls + 1))
@@ -79,7 +82,8 @@ def accelerate(
         next_a = jnp.where(sound, state.solution.a, usual_start)
         nodes = nodes._replace(u=jnp.where(sound, nodes.u, 0))
         state = state._replace(
-            solution=Solution(next_a, scale, nodes, sums.slope, found.error, status, steps),
+            solution=Solution(next_a, nothing, nodes, sums.slope, found.error, status, steps),
+            scale=scale,
             now=now._replace(number=number, error=found.error, mean_u=found.mean_u),
             best=jnp.where(improved, found.error, state.best),
         )
@@ -87,7 +91,8 @@ def accelerate(
 
     zero, unknown, zeros = jnp.int32(0), jnp.full((), jnp.nan, start.dtype), jnp.zeros_like(start)
     first = _State(
-        solution=Solution(start, no_scale, ways.first_nodes(start), zeros, unknown, status, steps),
+        solution=Solution(start, nothing, ways.first_nodes(start), zeros, unknown, status, steps),
+        scale=no_scale,
         now=Round(tol, zero, zero, unknown, unknown),
         direction=zeros,
         line=Line.idle(start.dtype),
@@ -96,9 +101,9 @@ def accelerate(
         # Cells come first only in a small pool, where each member sways the others.
         coupled=jnp.array(ways.ways[0].code == CELLS),
     )
-    last = lax.while_loop(lambda state: state.solution.status == RUNNING, advance, first).solution
-    a, log_alpha = members.as_stored(last.a, last.log_alpha)
-    return last._replace(a=a, log_alpha=log_alpha)
+    last = lax.while_loop(lambda state: state.solution.status == RUNNING, advance, first)
+    a, log_alpha = members.as_stored(last.solution.a, last.scale)
+    return last.solution._replace(a=a, log_alpha=log_alpha)
 
 
 def _judge(
@@ -140,10 +145,10 @@ def _step(
         lambda: (jnp.where(jnp.isfinite(error), state.direction, 0), searched),
     )
     # On the first nodes, φ2 need only come near: the next round moves its targets by more.
-    options = {"active": sweep, "rough": fresh & ~sums.nodes.exact}
+    rough = fresh & ~sums.nodes.exact
     next_a = lax.cond(
         sweep,
-        lambda: ways.fair_weights(a, sums.nodes, ways.problem.targets(found.mean), **options),
+        lambda: ways.fair_weights(a, sums.nodes, ways.problem.targets(found.mean), sweep, rough),
         lambda: jnp.where(moving, a + travel * direction, state.solution.a),
     )
 
@@ -153,5 +158,5 @@ def _step(
     # With no rate yet, expect a Newton step to square the error, and a little better.
     forecast = found.excess * jnp.where(fresh & sums.nodes.provisional, error / 3, rate)
     solution = state.solution._replace(a=next_a)
-    moved = _State(solution, state.now, direction, line, state.best, rate, coupled)
+    moved = _State(solution, state.scale, state.now, direction, line, state.best, rate, coupled)
     return moved, newton & (forecast < 0.5)

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from afpo_jax._core import at_once, reduce_together
-from afpo_jax._solver.membership import ratio
+from afpo_jax._solver.membership import Scale, ratio
 from afpo_jax._solver.nodes import Nodes
 from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.status import RUNNING, Status
@@ -59,7 +59,7 @@ def default_tolerance(dtype: DTypeLike) -> float:
 def measure(
     problem: Problem,
     a: Array,
-    scale: Array,
+    scale: Scale,
     state: Sums,
     goal: Array,
     direction: Array | float = 0.0,
@@ -83,7 +83,7 @@ def measure(
     if problem.members.disutility.can_be_negative:
         # Shares of both signs cancel, and leave the rounding of u in a mean that may be tiny.
         unseen += eps * typical_u * state.slope
-    spacing = abs(a) + abs(a - scale.sum()) + typical_u
+    spacing = abs(a) + abs(a - (scale[0] + scale[1])) + typical_u
     rounding = eps * (8 * means + spacing * state.slope) + 2 * unseen
     allowed = goal * jnp.minimum(means, state.slope) + rounding
     gain, error, excess = reduce_together(

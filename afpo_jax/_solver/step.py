@@ -1,6 +1,6 @@
 """The direction of a Newton step, and the search for its length.
 
-The direction d solves (S + damping) d = residual, for the Jacobian S of `Way.jacobian`.
+The direction d solves (S + damping) d = residual, for the Jacobian S of `Way.schur`.
 The problem is convex, with gradient -residual. So the gain, direction · residual, falls along
 the step, and its sign tells whether the step went too far. Floors and caps leave directions with no
 curvature until the next kink, so steps are also held within a radius that follows the searches.

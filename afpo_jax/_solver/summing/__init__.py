@@ -20,7 +20,7 @@ from afpo_jax._solver.progress import Measure, Sums
 from afpo_jax._solver.summing.cells import Cells
 from afpo_jax._solver.summing.gauss import Gauss
 from afpo_jax._solver.summing.panels import Panels
-from afpo_jax._solver.summing.way import STUCK, Linear, Round, Way
+from afpo_jax._solver.summing.way import STUCK, Linear, Paid, Round, Way
 
 __all__ = ["NAMED", "STUCK", "Cells", "Gauss", "Panels", "Round", "Way", "Ways", "worth_trying"]
 
@@ -81,13 +81,19 @@ class Ways(Way):
     def expected(self, a: Array, nodes: Nodes) -> tuple[Array, Array]:
         return _total([way.expected(a, own) for way, own in self._each(nodes)])
 
-    def paid(self, a: Array, nodes: Nodes) -> Array:
-        return _total([way.paid(a, own) for way, own in self._each(nodes)])
-
     def schur(self, a: Array, nodes: Nodes, notes: Any) -> Linear:
-        each = zip(self._each(nodes), notes or [None, None], strict=False)
+        each = zip(self._each(nodes), notes, strict=True)
         parts = [way.schur(a, own, kept) for (way, own), kept in each]
         return lambda v: _total([part(v) for part in parts])
+
+    def linearise(self, a: Array, nodes: Nodes) -> tuple[Paid, Linear]:
+        parts = [way.linearise(a, own) for way, own in self._each(nodes)]
+
+        def paid(problem: Problem, nodes: Nodes) -> Array:
+            each = zip(self._each(nodes), parts, strict=True)
+            return _total([part(problem, own) for (_, own), (part, _) in each])
+
+        return paid, lambda v: _total([part(v) for _, part in parts])
 
     def trusts(self, sums: Sums, found: Measure, now: Round) -> Array:
         return self._pick(sums.nodes, [way.trusts(sums, found, now) for way in self.ways])

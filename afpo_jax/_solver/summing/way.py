@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from afpo_jax._core import find_root
-from afpo_jax._solver.membership import ratio
 from afpo_jax._solver.nodes import Nodes
 from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Measure, Sums
@@ -27,6 +26,7 @@ PATIENCE = 25
 STUCK = 8
 
 Linear = Callable[[Array], Array]
+Paid = Callable[[Problem, Nodes], Array]
 
 
 class Round(NamedTuple):
@@ -81,12 +81,24 @@ class Way(ABC):
         """E h_i and E T_i, with u held fixed."""
 
     @abstractmethod
-    def paid(self, a: Array, nodes: Nodes) -> Array:
-        """E h_i where u is already solved, with the derivatives that follow as u moves too."""
+    def schur(self, a: Array, nodes: Nodes, notes: Any) -> Linear:
+        """v -> S v, from the `notes` of `balance` and near enough for a Newton step.
+
+        With u eliminated, raising a by v lowers expected shares by
+
+            (S v)_i = Σ_j w_j T_ij (v_i - Σ_l T_lj v_l / Σ_l T_lj),
+
+        the Schur complement of the convex problem's Hessian. S is symmetric, and singular only
+        along (1, ..., 1), the scale of α.
+        """
 
     @abstractmethod
-    def schur(self, a: Array, nodes: Nodes, notes: Any) -> Linear:
-        """v -> S v, for the S of `jacobian`. With `notes`, a rough one for a Newton step."""
+    def linearise(self, a: Array, nodes: Nodes) -> tuple[Paid, Linear]:
+        """What a derivative needs where u is already solved: E h_i, and the exact v -> S v.
+
+        The first is a function of this very problem and these nodes, along which it can be
+        differentiated. Its derivative follows u as that moves too.
+        """
 
     def trusts(self, sums: Sums, found: Measure, now: Round) -> Array:
         """Whether the error that was found is that of the true law."""
@@ -101,10 +113,17 @@ class Way(ABC):
         """
         return sums.nodes.level, jnp.array(False)
 
-    def fair_weights(self, a: Array, nodes: Nodes, targets: Array, **options: Any) -> Array:
+    def fair_weights(
+        self,
+        a: Array,
+        nodes: Nodes,
+        targets: Array,
+        active: Array | bool = True,
+        rough: Array | bool = False,
+    ) -> Array:
         """φ2: with u held fixed, find the a_i at which each member expects to pay their target.
 
-        `options` go to `find_root`.
+        `active` and `rough` go to `find_root`.
         """
         members = self.problem.members
         if members.disutility.has_cap:
@@ -117,20 +136,7 @@ class Way(ABC):
             targets,
             -a,
             in_logs=not members.disutility.can_be_negative,
-            active=members.present & options.pop("active", True),
-            **options,
+            active=members.present & active,
+            rough=rough,
         )
         return -(root.x + root.correction)
-
-    def jacobian(self, a: Array, nodes: Nodes, diagonal: Array) -> Linear:
-        """v -> S v + D (D·v) / Σ D, where the `diagonal` D is E T.
-
-        With u eliminated, raising a by v lowers expected shares by
-
-            (S v)_i = Σ_j w_j T_ij (v_i - Σ_l T_lj v_l / Σ_l T_lj),
-
-        the Schur complement of the convex problem's Hessian. S is symmetric, and singular only
-        along (1, ..., 1), the scale of α, which the second term fixes by D·v = 0.
-        """
-        schur = self.schur(a, nodes, None)
-        return lambda v: schur(v) + diagonal * ratio((diagonal * v).sum(), diagonal.sum())

@@ -12,8 +12,9 @@ from jax import Array, lax
 from afpo_jax._core import block_sum, tight_tolerance
 from afpo_jax._solver.membership import Membership, as_root, is_lost, ratio
 from afpo_jax._solver.nodes import CELLS, Nodes
+from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Sums
-from afpo_jax._solver.summing.way import Linear, Round, Way
+from afpo_jax._solver.summing.way import Linear, Paid, Round, Way
 
 # Up to this ratio of a total to its Σ T, a large pool bounds the leverage and saves a pass over it.
 _MILD = 32
@@ -71,31 +72,39 @@ class Cells(Way):
         return Sums(nodes._replace(u=u), paid, slope, leverage, zeros, jnp.array(True), nodes.level)
 
     def expected(self, a: Array, nodes: Nodes) -> tuple[Array, Array]:
-        paid, slope = self._expect(lambda h, t: [h, t], 2, a, nodes, follow=False)
+        paid, slope = _expect(self.problem, lambda h, t: [h, t], 2, a, nodes, follow=False)
         return paid, slope
 
-    def paid(self, a: Array, nodes: Nodes) -> Array:
-        return self._expect(lambda h, t: [h], 1, a, nodes)[0]
+    def linearise(self, a: Array, nodes: Nodes) -> tuple[Paid, Linear]:
+        def paid(problem: Problem, nodes: Nodes) -> Array:
+            return _expect(problem, lambda h, t: [h], 1, a, nodes)[0]
+
+        return paid, self.schur(a, nodes, None)
 
     def schur(self, a: Array, nodes: Nodes, notes: None) -> Linear:
         def cells(h: Array, t: Array, v: Array) -> list[Array]:
             return [t * (v - ratio((t * v).sum(-1), t.sum(-1))[:, None])]
 
-        return lambda v: self._expect(cells, 1, a, nodes, v)[0]
+        return lambda v: _expect(self.problem, cells, 1, a, nodes, v)[0]
 
-    def _expect(
-        self, cells: Callable[..., list[Array]], count: int, *inputs: Any, follow: bool = True
-    ) -> list[Array]:
-        """The means of the `count` arrays cells(h, T, *more), for inputs (a, nodes, *more)."""
-        size = self.problem.block
 
-        def term(index: Array, members: Membership, a: Array, nodes: Nodes, *more: Array) -> Any:
-            totals, weights, u = nodes.cut(index, size)
-            shares = members.shares(a, as_root(u, members, a, totals) if follow else u)
-            return [_weighted_sum(weights, x) for x in cells(*shares, *more)]
+def _expect(
+    problem: Problem,
+    cells: Callable[..., list[Array]],
+    count: int,
+    *inputs: Any,
+    follow: bool = True,
+) -> list[Array]:
+    """The means of the `count` arrays cells(h, T, *more), for inputs (a, nodes, *more)."""
+    size = problem.block
 
-        blocks, like = inputs[1].blocks(size), [inputs[0]] * count
-        return block_sum(term, blocks, self.problem.members, *inputs, like=like)
+    def term(index: Array, members: Membership, a: Array, nodes: Nodes, *more: Array) -> Any:
+        totals, weights, u = nodes.cut(index, size)
+        shares = members.shares(a, as_root(u, members, a, totals) if follow else u)
+        return [_weighted_sum(weights, x) for x in cells(*shares, *more)]
+
+    blocks, like = inputs[1].blocks(size), [inputs[0]] * count
+    return block_sum(term, blocks, problem.members, *inputs, like=like)
 
 
 def _weighted_sum(weights: Array, block: Array) -> Array:

@@ -110,7 +110,10 @@ class Gauss(Cells):
             return gauss_rule(law.x, mass, order, pin_ends)
 
         def add_batch(index: Array, nodes: Nodes) -> Nodes:
-            x, weights = jax.vmap(rule)(index * batch + jnp.arange(batch, dtype=jnp.int32))
+            if batch == 1:  # `vmap` would trace the rule's loop three times over.
+                x, weights = (part[None] for part in rule(index))
+            else:
+                x, weights = jax.vmap(rule)(index * batch + jnp.arange(batch, dtype=jnp.int32))
             totals = jnp.clip(problem.from_log_coordinate(x), 0, law.largest)
             sizes = jnp.where(weights.sum(1) > 0, order, 0)
             ends = nodes.used + jnp.cumsum(sizes, dtype=jnp.int32)
@@ -179,7 +182,8 @@ def _carry_over(problem: Problem, old: Nodes, new: Nodes, room: int, wanted: Arr
     """Start u at the new nodes from a local polynomial through the old ones."""
     x_old = problem.log_coordinate(old.totals[:room])
     x_old = jnp.where(jnp.arange(room, dtype=jnp.int32) < old.used, x_old, jnp.inf)
-    size = min(max(problem.block, 16), new.u.size)
+    # With kinks the next nodes are mostly the whole grid, and otherwise a few.
+    size = min(max(problem.block, 256 if problem.members.kinked else 16), new.u.size)
     others = ~np.eye(_NEIGHBOURS, dtype=bool)
 
     def fill(index: Array, u: Array) -> Array:

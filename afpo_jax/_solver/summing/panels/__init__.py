@@ -7,6 +7,7 @@ is free on one run of them. Running sums then give the sum over members at every
 over totals for every member. `Nodes.level` is the width of a panel.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,11 +26,12 @@ from afpo_jax._core import (
 )
 from afpo_jax._solver.membership import is_lost, ratio
 from afpo_jax._solver.nodes import PANELS, Nodes
+from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Measure, Sums
 from afpo_jax._solver.summing.panels.chebyshev import GROWTH, most_points
 from afpo_jax._solver.summing.panels.sums import Shares, Strip
 from afpo_jax._solver.summing.panels.tiling import Tiling, most_panels, no_tiling, tile
-from afpo_jax._solver.summing.way import PATIENCE, STUCK, Linear, Round, Way
+from afpo_jax._solver.summing.way import PATIENCE, STUCK, Linear, Paid, Round, Way
 
 # By precision, the bound on the error of interpolation that is allowed, relative to the share. It
 # leaves derivatives well within their promise.
@@ -87,9 +89,7 @@ class Panels(Way):
         def evaluate(u: Array) -> tuple[Array, Array, tuple[Tiling, Array, Array]]:
             shares = self.shares(a, nodes._replace(u=u), roughness)
             tiling = shares.tiling
-            paid, capacity = shares.by_node(
-                jnp.stack([tiling.basis, tiling.slope_of(tiling.basis)])
-            )
+            paid, capacity = shares.by_node(tiling.basis_and_slopes())
             paid += shares.caps_by_node()
             return tiling.unsorted(paid), tiling.unsorted(capacity), (tiling, paid, capacity)
 
@@ -124,39 +124,38 @@ class Panels(Way):
 
     def no_notes(self, a: Array, nodes: Nodes) -> _Notes:
         zeros = map(jnp.zeros_like, (nodes.u, a, nodes.level))
-        return _Notes(no_tiling(self.problem, a, nodes, nodes.level), *zeros)
+        return _Notes(no_tiling(self.problem, a, nodes), *zeros)
 
     def expected(self, a: Array, nodes: Nodes) -> tuple[Array, Array]:
         shares = self.shares(a, nodes)
         return shares.expected(nodes.weights[shares.tiling.order], 0.0)
 
-    def paid(self, a: Array, nodes: Nodes) -> Array:
-        shares = self.shares(a, nodes)
-        weights, totals = (x[shares.tiling.order] for x in (nodes.weights, nodes.totals))
-        return shares.paid(weights, shares.root(totals)) + shares.caps_by_member(weights)
+    def schur(self, a: Array, nodes: Nodes, notes: _Notes) -> Linear:
+        tiling = notes.tiling.within(notes.negligible)
+        weights = nodes.weights[tiling.order]
+        likely = jnp.minimum(before(weights)[1:], after(weights)[:-1]) > notes.negligible
+        first = tiling.panel.min(where=likely, initial=most_panels(self.problem))
+        count = jnp.clip(tiling.panel.max(where=likely, initial=0) + 1 - first, 0, tiling.size)
+        shares = Shares(self.problem.members, a, replace(tiling, first=first, size=count))
+        return partial(shares.schur, weights, tiling.basis, notes.slope, notes.capacity)
 
-    def schur(self, a: Array, nodes: Nodes, notes: _Notes | None) -> Linear:
-        if notes is None:
-            shares = self.shares(a, nodes)
-            weights = nodes.weights[shares.tiling.order]
-            basis = shares.tiling.basis_at(shares.root(nodes.totals[shares.tiling.order]))
-            slope = shares.by_member(weights * basis, slopes=True)
-            capacity = shares.by_node(basis, slopes=True)
-        else:
-            tiling = notes.tiling.within(notes.negligible)
-            weights = nodes.weights[tiling.order]
-            likely = jnp.minimum(before(weights)[1:], after(weights)[:-1]) > notes.negligible
-            first = tiling.panel.min(where=likely, initial=most_panels(self.problem))
-            count = jnp.clip(tiling.panel.max(where=likely, initial=0) + 1 - first, 0, tiling.size)
-            tiling = replace(tiling, first=first, size=count)
-            shares, basis = Shares(self.problem.members, a, tiling), tiling.basis
-            slope, capacity = notes.slope, notes.capacity
+    def linearise(self, a: Array, nodes: Nodes) -> tuple[Paid, Linear]:
+        # A branch takes far longer to differentiate and compile than it would save.
+        tiling = replace(self.shares(a, nodes).tiling, branches=False)
 
-        def apply(v: Array) -> Array:
-            shift = ratio(shares.by_node(basis, slopes=True, scale=v), capacity)
-            return slope * v - shares.by_member(weights * shift * basis, slopes=True)
+        def at(problem: Problem, nodes: Nodes) -> tuple[Shares, Array, Array]:
+            shares = Shares(problem.members, a, tiling)
+            return shares, nodes.weights[tiling.order], shares.root(nodes.totals[tiling.order])
 
-        return apply
+        def paid(problem: Problem, nodes: Nodes) -> Array:
+            shares, weights, u = at(problem, nodes)
+            return shares.paid(weights, u) + shares.caps_by_member(weights)
+
+        shares, weights, u = at(self.problem, nodes)
+        basis = tiling.basis_at(u)
+        slope = shares.by_member(weights * basis, slopes=True)
+        capacity = shares.by_node(basis, slopes=True)
+        return paid, partial(shares.schur, weights, basis, slope, capacity)
 
     def trusts(self, sums: Sums, found: Measure, now: Round) -> Array:
         """Panels are trusted with a success, but only the cells themselves can show a failure."""

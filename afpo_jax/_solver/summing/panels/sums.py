@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from afpo_jax._core import Direction, after, before, block_sum, pick, with_derivative
@@ -50,8 +51,14 @@ class Shares(NamedTuple):
     def expected(self, weights: Array, step: Array | float) -> tuple[Array, Array]:
         """E h_i after a short step in u, and E T_i."""
         basis, slopes = self.tiling.basis, self.tiling.slope_of(self.tiling.basis)
-        paid, slope = self.by_member(weights * jnp.stack([basis + step * slopes, slopes]))
+        first = np.array([True, False])[:, None, None]  # XLA joins arrays slowly.
+        paid, slope = self.by_member(weights * jnp.where(first, basis + step * slopes, slopes))
         return paid + self.caps_by_member(weights), jnp.maximum(slope, 0)
+
+    def schur(self, weights: Array, basis: Array, slope: Array, capacity: Array, v: Array) -> Array:
+        """S v, given E T_i and each node's Σ T."""
+        shift = ratio(self.by_node(basis, slopes=True, scale=v), capacity)
+        return slope * v - self.by_member(weights * shift * basis, slopes=True)
 
     def paid(self, weights: Array, u: Array) -> Array:
         """What each member expects to pay while free, as a function of the sorted u too.
@@ -110,7 +117,7 @@ class Strip:
         if tiling.in_strips:
             panel, part = lax.div(index, tiling.strips()), lax.rem(index, tiling.strips())
         self.first_row, self.rows = part * tiling.rows, tiling.rows
-        self.holds = tiling.panel == panel + tiling.first
+        self.holds, self.branches = tiling.panel == panel + tiling.first, tiling.branches
         start, stop = (pick(tiling.edges, panel + tiling.first + k) for k in (0, 1))
         self.floors, self.caps = tiling.first_free is not None, tiling.first_capped is not None
 
@@ -134,11 +141,8 @@ class Strip:
         )
 
     def _if_kinked(self, full: Callable[[], Array], plain: Callable[[], Array]) -> Array:
-        """The panels in the tails mostly hold no kink, and need no running sums.
-
-        In a large pool those cost little beside the shares, and a branch would cost more.
-        """
-        return full() if self.rows == 1 else lax.cond((self.late | self.early).any(), full, plain)
+        """The panels in the tails mostly hold no kink, and need no running sums."""
+        return lax.cond((self.late | self.early).any(), full, plain) if self.branches else full()
 
     def over_members(self, cells: Array) -> Array:
         """At each node, the sum of the cells of the members who are free there: (rows, nodes).

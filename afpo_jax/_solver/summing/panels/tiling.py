@@ -46,7 +46,8 @@ class Tiling(Pytree):
     first_free: Array | None  # Of each member. None if nobody has such a kink.
     first_capped: Array | None
     rows: int  # How many of a panel's points make a *strip*, which is visited at once.
-    _static = ("rows",)
+    branches: bool  # Whether a panel that holds no kink skips the running sums.
+    _static = ("rows", "branches")
 
     def unsorted(self, values: Array) -> Array:
         return jnp.zeros_like(values).at[self.order].set(values, unique_indices=True)
@@ -65,7 +66,12 @@ class Tiling(Pytree):
         return jnp.maximum(self.interpolant.size, 1) if self.in_strips else 1
 
     def slope_of(self, basis: Array) -> Array:
-        return self.interpolant.derivative @ basis / self.width
+        return (self.interpolant.derivative / self.width) @ basis
+
+    def basis_and_slopes(self) -> Array:
+        """The two, stacked. One product makes both, since XLA joins arrays slowly."""
+        slopes = self.interpolant.derivative / self.width
+        return jnp.stack([jnp.eye(len(slopes), dtype=slopes.dtype), slopes]) @ self.basis
 
     def basis_at(self, u: Array) -> Array:
         """`basis`, as a function of the sorted u at which it was taken."""
@@ -84,6 +90,7 @@ def most_panels(problem: Problem) -> int:
     return most if most >= _FEWEST_PANELS and problem.members.kinked else 0
 
 
+@jax.jit  # Traced once, though a solve lays panels in several places.
 def tile(problem: Problem, a: Array, nodes: Nodes, error: Array) -> Tiling:
     """Lay panels of up to the nodes' width over them, or wider if that would take too many."""
     u, order = lax.sort_key_val(nodes.u, jnp.arange(nodes.u.size, dtype=jnp.int32))
@@ -108,11 +115,14 @@ def tile(problem: Problem, a: Array, nodes: Nodes, error: Array) -> Tiling:
     left, place, panel = at_once((left, place, panel))
     # All of a panel's points at once, or one if that suits the cache.
     rows = len(rule.points) if len(rule.points) * a.size <= 8 * problem.hardware.block_cells else 1
+    # In a large pool the running sums cost little beside the shares, and a branch would cost more.
+    static = rows, rows > 1
     by_node = order, u, panel, place, left, rule.basis(place)
-    values = *by_node, edges, rule, width, width / widest, jnp.int32(0), count, *runs, rows
+    values = *by_node, edges, rule, width, width / widest, jnp.int32(0), count, *runs, *static
     return unchecked(Tiling, **dict(zip(field_names(Tiling), values, strict=True)))
 
 
-def no_tiling(problem: Problem, a: Array, nodes: Nodes, error: Array) -> Tiling:
+def no_tiling(problem: Problem, a: Array, nodes: Nodes, *_: Array) -> Tiling:
+    error = jax.ShapeDtypeStruct((), a.dtype)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(tile, problem, a, nodes, error))
     return replace(blank, width=blank.width + 1)
