@@ -29,7 +29,7 @@ _HARD = [
     ("floored", 10**6, "independent"),
     ("paper", 10**6, "mixing"),
 ]
-# A caller's own `jit` differs between releases by less than one timing of it varies.
+# On a shared machine, one timing of a first call can be off by a third.
 _TURNS = 5
 _PARTS = ("sizes", "hard", "cold", "commands", "multiples", "aggregate", "loops")
 
@@ -84,16 +84,17 @@ def _measure(part: str, options: argparse.Namespace, old: Path | None) -> list[d
     rows = []
     for kind, n in product(("paper", "capped"), (1000, 10**4)):
         print("measuring first calls", kind, n, file=sys.stderr)
-        runs = [[release.run(tree, cold.concrete, kind, n, n == 1000) for tree in trees]]
-        if n == 1000:
-            turns = [[release.run(x, cold.own_jit, kind, n) for x in trees] for _ in range(_TURNS)]
-            runs.append([cold.median(each) for each in zip(*turns, strict=True)])
+        # The loop and the near sizes take the release up to a minute, so they get one turn.
+        calls: list[tuple[Any, ...]]
+        calls = [(cold.concrete, kind, n, n == 1000 and turn == 0) for turn in range(_TURNS)]
+        calls += [(cold.own_jit, kind, n)] * (_TURNS if n == 1000 else 0)
+        turns = [[release.run(tree, *call) for tree in trees] for call in calls]
+        medians = [cold.median(each) for each in zip(*turns, strict=True)]
         rows += [
-            {"work": work, "pool": kind, "n": n, "times": [each[work] for each in run]}
-            for run in runs
-            for work in run[0]
+            {"work": work, "pool": kind, "n": n, "times": [each[work] for each in medians]}
+            for work in medians[0]
         ]
-        print(runs, file=sys.stderr)
+        print(turns, file=sys.stderr)
     return rows
 
 

@@ -54,7 +54,9 @@ def own_jit(kind: str, n: int) -> Times:
 
 
 def median(runs: Sequence[Times]) -> Times:
-    return {
-        work: {clock: float(np.median([run[work][clock] for run in runs])) for clock in _CLOCKS}
-        for work in runs[0]
-    }
+    """For each piece of work, over the runs that timed it."""
+
+    def middle(work: str, clock: str) -> float:
+        return float(np.median([run[work][clock] for run in runs if work in run]))
+
+    return {work: {clock: middle(work, clock) for clock in _CLOCKS} for run in runs for work in run}

@@ -20,6 +20,7 @@ from benchmarks import peers, pools, release
 DENSE_LIMIT = 10_000  # Beyond this, the dense grid takes minutes and tens of GiB.
 CVXPY_LIMIT = 100  # At 1,000 members it is still unsolved after two minutes.
 _IN_DETAIL = (1000, 10**6)  # These get a gradient and float32 too, which must each be compiled.
+_WARM = 4.0  # Seconds of turns: a few turns of a large pool leave a ratio uncertain by a tenth.
 
 _Result = TypeVar("_Result")
 
@@ -121,7 +122,12 @@ def _solves(
         released = jax.jit(lambda *x: jax.tree.unflatten(form, run(*jax.tree.leaves(x))))
         calls["release"] = partial(released, *inputs)
         np.testing.assert_allclose(calls["release"]().log_alpha, rule.log_alpha, rtol=0, atol=1e-7)
-    return row | dict(zip(calls, warm(*calls.values()), strict=True)), case, rule, shares
+    return (
+        row | dict(zip(calls, warm(*calls.values(), seconds=_WARM), strict=True)),
+        case,
+        rule,
+        shares,
+    )
 
 
 def hard_pool(kind: str, n: int, law: str, old: Path | None) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def floats(values: Numbers, name: str) -> Array:
             with jax.ensure_compile_time_eval():
                 # A Python scalar is weakly typed, so it does not widen a float32 pool.
                 if values.ndim == 0:
-                    return jnp.asarray(values.item())
+                    return jax.device_put(values.item())
                 # With no dtype, JAX compiles a program for each new shape.
                 return jnp.asarray(values, jax.dtypes.canonicalize_dtype(values.dtype))
     except jax.errors.TracerArrayConversionError:

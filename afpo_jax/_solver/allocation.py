@@ -54,6 +54,8 @@ def _interior_multiplier(members: Membership, a: Array, totals: Array) -> tuple[
     targets = lax.pad(targets, fixed.means.sum(), [(1, 0, 0), (0, 0, 0)])
     firsts = jnp.asarray(np.arange(len(targets)) == 0)
     centre, found = lax.scan(search, jnp.zeros((), a.dtype), (targets, firsts))
+    if len(blocks) == 1:  # The usual call then has no second loop to compile.
+        return as_root(found[1], members, a - centre, totals), centre
     attach = jax.checkpoint(lambda block: as_root(block[0], members, a - centre, block[1]))
     return lax.map(attach, (found[1:], blocks)).ravel()[: totals.size], centre
 

@@ -88,6 +88,16 @@ def test_derivatives_along_unlikely_atoms_are_those_of_the_whole_grid():
     np.testing.assert_allclose(derivatives("auto"), derivatives("fixed_point"), atol=1e-8)
 
 
+@pytest.mark.parametrize("law_moves", [False, True])
+def test_nodes_that_follow_the_law_are_traced_only_if_it_moves(law_moves):
+    def weight(pool, sigma):
+        return afpo.solve(pool, du.Power(sigma)).log_alpha[0]
+
+    gradient = jax.grad(weight, argnums=0 if law_moves else 1)
+    # Only their Chebyshev points take a cosine.
+    assert ("cosine" in jax.jit(gradient).lower(large_pool(), sigmas()).as_text()) == law_moves
+
+
 def test_claim_rates_and_severities_through_aggregate():
     def function(t):
         claims = afpo.severity.NegativeBinomial(jnp.array([1.0, 4]) + t[1], 0.47 + t[2])
