@@ -14,6 +14,7 @@ from afpo_jax.columns import (
     joint_codes,
     quoted,
     read_dates,
+    several,
     without_noise,
 )
 from afpo_jax.tables._roles import COLUMN_FLAG
@@ -117,7 +118,7 @@ def as_claims(
         if ties := len(rows) - claims.max() - 1:
             how += f", and added rows that share one ({ties:,})"
     table.notice(
-        f"{how}: {len(table):,} rows are {claims.max() + 1:,} claim{'s' * bool(claims.max())}"
+        f"{how}: {len(table):,} rows are {several(claims.max() + 1, 'claim')}"
         + ". If that is wrong, give --claim-rows (in Python, claim_rows=)" * (given is None)
     )
     _mention_moves(table, claims, years, kind)

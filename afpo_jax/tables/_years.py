@@ -14,6 +14,7 @@ from afpo_jax.columns import (
     quoted,
     read_dates,
     read_number,
+    several,
 )
 from afpo_jax.tables._table import Table
 
@@ -102,7 +103,7 @@ def refuse_placeholders(table: Table, column: int, years: np.ndarray, otherwise:
     usual = distinct[max(reversed(runs), key=lambda run: (len(run), counts[run].sum()))]
     rows = np.flatnonzero(~np.isin(years, [*usual, NO_YEAR]))
     span = f"{usual[0]} to {usual[-1]}" if len(usual) > 1 else usual[0]
-    rest = f", here and in {len(rows) - 1:,} more row{'s' * (len(rows) > 2)}" * (len(rows) > 1)
+    rest = f", here and in {several(len(rows) - 1, 'more row')}" * (len(rows) > 1)
     raise table.error(
         int(rows[0]),
         column,
