@@ -46,7 +46,7 @@ from afpo_jax._core.pytree import (
     replace,
     unchecked,
 )
-from afpo_jax._core.reductions import at_once, reduce_together
+from afpo_jax._core.reductions import add_rows, at_once, extent, reduce_together
 from afpo_jax._core.root import Root, find_root, tight_tolerance
 from afpo_jax._core.running import after, before, pick, rank
 from afpo_jax._core.settings import own_settings

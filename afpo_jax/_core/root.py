@@ -113,8 +113,10 @@ def find_root(
     low, high = zeros - jnp.inf, zeros + jnp.inf
     first = _Search(start, zeros, scratch, low, high, zeros, idle, jnp.int32(0))
 
+    most = jnp.where(rough, jnp.int32(_ROUGH_STEPS), jnp.int32(_MAX_STEPS))
+
     def goes_on(search: _Search) -> Array:
-        return ~search.done.all() & ~(rough & (search.steps >= _ROUGH_STEPS))
+        return ~search.done.all() & (search.steps < most)
 
     x, newton, extra, *_ = lax.while_loop(goes_on, advance, first)
     return Root(x, jnp.where(abs(newton) <= finest(x), newton, 0), extra)

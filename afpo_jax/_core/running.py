@@ -28,7 +28,13 @@ def _running(values: Array, triangle: Callable[..., np.ndarray], own: bool = Tru
     spare = [(0, 0)] * len(rows) + [(0, _BLOCK - size % _BLOCK)]
     blocks = jnp.pad(values, spare).reshape(*rows, -1, _BLOCK)
     within = blocks @ triangle(np.ones((_BLOCK, _BLOCK), values.dtype), offset)
-    others = _running(blocks.sum(-1), triangle, own=False)[..., :-1, None]
+    if values.size == size:
+        # A product with one row is compiled as a kernel of its own. With two, a library does it.
+        first = np.eye(2, 1, dtype=values.dtype).repeat(_BLOCK, 1)
+        sums = jnp.einsum("rk,bk->rb", first, blocks.reshape(-1, _BLOCK))
+        others = _running(sums, triangle, own=False)[0, :-1, None]
+    else:
+        others = _running(blocks.sum(-1), triangle, own=False)[..., :-1, None]
     return (within + others).reshape(*rows, -1)[..., : size + 1]
 
 

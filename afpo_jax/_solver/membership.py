@@ -2,6 +2,8 @@
 
 Throughout the solver a = log α, u = log J, and g_i is `Disutility.share`, so that member i
 pays h_i = g_i(u - a_i), with slope T_i = g_i'(u - a_i).
+
+What a solve calls in several places is jitted, so that it is traced and lowered only once.
 """
 
 from typing import Any
@@ -63,6 +65,7 @@ class Membership(Pytree):
         beyond = totals > ceiling * (1 + slack)
         return at_floor, (totals >= ceiling * (1 - slack)) & ~beyond, beyond
 
+    @jax.jit
     def shares(self, a: Array, u: Array) -> tuple[Array, Array]:
         """h and T, each of shape u.shape + (n,)."""
         present = self.present
@@ -70,6 +73,7 @@ class Membership(Pytree):
         h, slope = jax.jvp(self.disutility.share, (t,), (jnp.ones_like(t),))
         return jnp.where(present, h, 0), jnp.where(present, slope, 0)
 
+    @jax.jit
     def at_means(self) -> tuple[Array, Array]:
         """a and T of the rule that is exact for a constant total, where u = 0."""
         present = self.present
@@ -117,7 +121,7 @@ class Membership(Pytree):
     def scale_of(self, a: Array) -> Scale:
         """log Σ e^a in two parts: the largest a, and the rest."""
         masked = jnp.where(self.present, lax.stop_gradient(a), -jnp.inf)
-        (top,) = reduce_together([], [masked])
+        top = masked.max()
         return top, jnp.log(jnp.exp(masked - top).sum())
 
     def as_stored(self, a: Array, scale: Scale) -> tuple[Array, Array]:
@@ -147,6 +151,7 @@ def largest(values: Array) -> Array:
     return index == lax.argmax(values, values.ndim - 1, jnp.int32)[..., None]
 
 
+@jax.jit
 def ratio(top: Array, bottom: Array) -> Array:
     """top / bottom, and 0 where bottom is 0 or denormal, with clean derivatives."""
     empty = abs(bottom) <= jnp.finfo(bottom.dtype).tiny

@@ -101,7 +101,13 @@ def accelerate(
         # Cells come first only in a small pool, where each member sways the others.
         coupled=jnp.array(ways.ways[0].code == CELLS),
     )
-    last = lax.while_loop(lambda state: state.solution.status == RUNNING, advance, first)
+
+    def goes_on(state: _State) -> Array:
+        # The status alone would do. But XLA would take it for a counter, and copy the whole loop
+        # again and again to see how it counts.
+        return (state.solution.status == RUNNING) & (state.solution.steps >= 0)
+
+    last = lax.while_loop(goes_on, advance, first)
     a, log_alpha = members.as_stored(last.solution.a, last.scale)
     return last.solution._replace(a=a, log_alpha=log_alpha)
 

@@ -44,9 +44,9 @@ class Problem(Pytree):
 
     @property
     def block(self) -> int:
-        """The number of nodes in a block: a power of two."""
+        """The number of nodes in a block: a power of two, or all of them."""
         fit = min(self.hardware.block_cells // self.members.means.size, self.hardware.largest_block)
-        return min(1 << max(fit.bit_length() - 1, 0), 1 << (self.totals.size - 1).bit_length())
+        return min(1 << max(fit.bit_length() - 1, 0), self.totals.size)
 
     def log_coordinate(self, totals: Array) -> Array:
         """The variable in which shares are smooth. If they can be negative, 0 is no boundary."""

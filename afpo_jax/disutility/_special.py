@@ -48,7 +48,8 @@ def softplus(t: Array) -> Array:
     """
     small = jnp.exp(jnp.where(t > 0, -t, t))
     y, series = 2 * small - 1, _log1p_series(jnp.finfo(t.dtype).bits)
-    even, odd = (_horner(series[first::2], y * y) for first in (0, 1))
+    square = y * y
+    even, odd = _horner(series[::2], square), _horner(series[1::2], square)
     return jnp.where(t > 0, t, 0) + small * (even + y * odd)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from afpo_jax._core import block_sum, tight_tolerance
+from afpo_jax._core import add_rows, block_sum, tight_tolerance
 from afpo_jax._solver.membership import Membership, as_root, is_lost, ratio
 from afpo_jax._solver.nodes import CELLS, Nodes
 from afpo_jax._solver.problem import Problem
@@ -109,6 +109,4 @@ def _expect(
 
 def _weighted_sum(weights: Array, block: Array) -> Array:
     """Σ_j weights_j block_j."""
-    if len(weights) <= 4:  # Written out, this fuses with whatever makes and uses it.
-        return sum((weights[j] * block[j] for j in range(1, len(weights))), weights[0] * block[0])
-    return weights @ block
+    return add_rows(weights[:, None] * block) if len(weights) <= 32 else weights @ block

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import at_once, rank
+from afpo_jax._core import at_once, extent, pick, rank
 from afpo_jax._solver.nodes import GAUSS, Nodes
 from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Measure, Sums
 from afpo_jax._solver.summing.cells import Cells
-from afpo_jax._solver.summing.gauss.rule import MAX_ORDER, extent, gauss_rule, unit
+from afpo_jax._solver.summing.gauss.rule import MAX_ORDER, gauss_rule, unit
 from afpo_jax._solver.summing.way import PATIENCE, Round
 
 # (nodes in a piece of the range, pieces). Each rule has two to three times the nodes of the last.
@@ -180,6 +180,7 @@ def _prepare(problem: Problem) -> _Prepared:
 
 def _carry_over(problem: Problem, old: Nodes, new: Nodes, room: int, wanted: Array) -> Nodes:
     """Start u at the new nodes from a local polynomial through the old ones."""
+    room = max(room, _NEIGHBOURS)
     x_old = problem.log_coordinate(old.totals[:room])
     x_old = jnp.where(jnp.arange(room, dtype=jnp.int32) < old.used, x_old, jnp.inf)
     # With kinks the next nodes are mostly the whole grid, and otherwise a few.
@@ -191,13 +192,13 @@ def _carry_over(problem: Problem, old: Nodes, new: Nodes, room: int, wanted: Arr
         above = rank(x_old, x)
         first = jnp.maximum(jnp.minimum(above - _NEIGHBOURS // 2, old.used - _NEIGHBOURS), 0)
         near = first[:, None] + jnp.arange(_NEIGHBOURS, dtype=jnp.int32)
-        xs, known = x_old[near], near < old.used
+        xs, us, known = pick(x_old, near), pick(old.u, near), near < old.used
         factors = (x[:, None, None] - xs[:, None, :]) / (xs[:, :, None] - xs[:, None, :])
         basis = jnp.where(others & known[:, None, :], factors, 1).prod(-1)
-        fitted = jnp.where(known, basis * old.u[near], 0).sum(-1)
+        fitted = jnp.where(known, basis * us, 0).sum(-1)
         # u rises with the total, which bounds it between nodes, and roughly beyond them.
-        low, high = (old.u[jnp.clip(above + k, 0, old.used - 1)] for k in (-1, 0))
-        span = 2 * (old.u[jnp.minimum(near[:, -1], old.used - 1)] - old.u[first])
+        low, high = (pick(old.u, jnp.clip(above + k, 0, old.used - 1)) for k in (-1, 0))
+        span = 2 * (pick(old.u, jnp.minimum(near[:, -1], old.used - 1)) - us[:, 0])
         bounds = (
             jnp.where(above > 0, low, low - span),
             jnp.where(above < old.used, high, high + span),

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import at_once, reduce_together
+from afpo_jax._core import at_once, extent, reduce_together
 
 # Lanczos vectors lose orthogonality in longer runs, so finer rules are made of several pieces.
 MAX_ORDER = 16
@@ -48,12 +48,6 @@ def gauss_rule(x: Array, mass: Array, order: Array, pin_ends: Array) -> tuple[Ar
     jacobi = jnp.where(offset == 0, centres[:, None], jnp.where(offset == 1, couplings[:, None], 0))
     points, vectors = jnp.linalg.eigh(jacobi, UPLO="L", symmetrize_input=False)
     return low + (high - low) * jnp.clip(points, 0, 1), total * vectors[0] ** 2
-
-
-def extent(x: Array, mass: Array, otherwise: Array | float) -> tuple[Array, Array, Array]:
-    """The total mass, and the least and greatest x that have any."""
-    total, low, high = reduce_together([mass], [jnp.where(mass > 0, y, -jnp.inf) for y in (-x, x)])
-    return total, jnp.where(total > 0, -low, otherwise), jnp.where(total > 0, high, otherwise)
 
 
 def unit(x: Array, low: Array, high: Array) -> Array:

@@ -15,9 +15,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from afpo_jax._core import (
+    add_rows,
     after,
     at_once,
     before,
+    extent,
     find_root,
     pick,
     reduce_together,
@@ -134,14 +136,14 @@ class Panels(Way):
         tiling = notes.tiling.within(notes.negligible)
         weights = nodes.weights[tiling.order]
         likely = jnp.minimum(before(weights)[1:], after(weights)[:-1]) > notes.negligible
-        first = tiling.panel.min(where=likely, initial=most_panels(self.problem))
-        count = jnp.clip(tiling.panel.max(where=likely, initial=0) + 1 - first, 0, tiling.size)
+        _, first, last = extent(tiling.panel.astype(a.dtype), likely.astype(a.dtype), 0)
+        first, count = first.astype(jnp.int32), (last + 1 - first).astype(jnp.int32)
+        first, count = at_once((first, jnp.minimum(count, tiling.size)))
         shares = Shares(self.problem.members, a, replace(tiling, first=first, size=count))
         return partial(shares.schur, weights, tiling.basis, notes.slope, notes.capacity)
 
     def linearise(self, a: Array, nodes: Nodes) -> tuple[Paid, Linear]:
-        # A branch takes far longer to differentiate and compile than it would save.
-        tiling = replace(self.shares(a, nodes).tiling, branches=False)
+        tiling = self.shares(a, nodes).tiling
 
         def at(problem: Problem, nodes: Nodes) -> tuple[Shares, Array, Array]:
             shares = Shares(problem.members, a, tiling)
@@ -178,7 +180,7 @@ def _audit(shares: Shares, weights: Array, capacity: Array) -> tuple[Array, Arra
     def add(index: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
         strip = Strip(shares, index)
         columns = strip.cut(tiling.interpolant.last_terms).T
-        first, second = ((strip.values * column[:, None]).sum(0) for column in columns)
+        first, second = (add_rows(strip.values * column[:, None]) for column in columns)
         return sums[0] + first, sums[1] + second, jnp.maximum(sums[2], abs(strip.values).max(0))
 
     def visit(panel: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:

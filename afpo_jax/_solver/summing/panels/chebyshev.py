@@ -13,6 +13,8 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy.special import factorial, ive
 
+from afpo_jax._core import add_rows
+
 # A parabola, for the roughest sums. A straight line would give a whole panel one slope.
 _LOWEST_DEGREE = 2
 # The highest degree is to follow an exponential over this many factors of e.
@@ -40,8 +42,8 @@ class Interpolant(NamedTuple):
         """The Lagrange polynomials at y, shape (points, y.size)."""
         gaps = y - self.points[:, None]
         inverse = 1 / jnp.where(gaps == 0, jnp.finfo(y.dtype).eps ** 2, gaps)
-        total = self.barycentric @ inverse
-        return self.barycentric[:, None] * inverse * (1 / total)
+        terms = self.barycentric[:, None] * inverse
+        return terms * (1 / add_rows(terms))
 
 
 def interpolant(fraction: Array, error: Array | float = 0.0) -> Interpolant:

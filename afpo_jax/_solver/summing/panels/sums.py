@@ -8,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import Direction, after, before, block_sum, pick, with_derivative
+from afpo_jax._core import (
+    Direction,
+    add_rows,
+    after,
+    before,
+    block_sum,
+    pick,
+    replace,
+    with_derivative,
+)
 from afpo_jax._solver.membership import Membership, ratio
 from afpo_jax._solver.summing.panels.tiling import Tiling
 
@@ -28,6 +37,10 @@ class Shares(NamedTuple):
             lambda i, own, *x: term(Strip(own, i), *x), count, self, *inputs, like=like
         )
 
+    def straight(self) -> "Shares":
+        """With no branches, which take far longer to differentiate than they would save."""
+        return self._replace(tiling=replace(self.tiling, branches=False))
+
     def by_node(self, basis: Array, slopes: bool = False, scale: Any = 1.0) -> Array:
         """At each node, Σ scale_i h_i or Σ scale_i T_i over the free members, in this basis.
 
@@ -35,8 +48,7 @@ class Shares(NamedTuple):
         """
 
         def term(strip: Strip, basis: Array, scale: Array) -> Array:
-            sums = strip.over_members(scale * (strip.slopes if slopes else strip.values))
-            return (sums * strip.cut(basis)).sum(-2)
+            return strip.over_members(scale * (strip.slopes if slopes else strip.values), basis)
 
         return self.add_up(term, basis, scale, shape=(*basis.shape[:-2], basis.shape[-1]))
 
@@ -69,10 +81,11 @@ class Shares(NamedTuple):
         def rule(paid: Array, direction: Direction) -> tuple[Array, Array]:
             shares, weights, u = direction.inputs
             basis = shares.tiling.basis_at(u)
-            moved = shares.by_member(weights * direction.push(lambda x: x[2]) * basis, slopes=True)
-            return paid, moved + direction.push(lambda x: x[0].by_member(x[1] * basis))
+            steps = weights * direction.push(lambda x: x[2])
+            moved = shares.straight().by_member(steps * basis, slopes=True)
+            return paid, moved + direction.push(lambda x: x[0].straight().by_member(x[1] * basis))
 
-        paid = self.by_member(weights * self.tiling.basis)
+        paid = self.straight().by_member(weights * self.tiling.basis)
         return with_derivative(paid, (self, weights, u), rule)
 
     def root(self, totals: Array) -> Array:
@@ -81,7 +94,9 @@ class Shares(NamedTuple):
         def rule(u: Array, direction: Direction) -> tuple[Array, Array]:
             shares = direction.inputs[0]
             basis = shares.tiling.basis_at(u)
-            surplus = direction.push(lambda x: x[0].by_node(basis) + x[0].caps_by_node() - x[1])
+            surplus = direction.push(
+                lambda x: x[0].straight().by_node(basis) + x[0].caps_by_node() - x[1]
+            )
             return u, -ratio(surplus, shares.by_node(basis, slopes=True))
 
         return with_derivative(self.tiling.u, (self, totals), rule)
@@ -144,8 +159,8 @@ class Strip:
         """The panels in the tails mostly hold no kink, and need no running sums."""
         return lax.cond((self.late | self.early).any(), full, plain) if self.branches else full()
 
-    def over_members(self, cells: Array) -> Array:
-        """At each node, the sum of the cells of the members who are free there: (rows, nodes).
+    def over_members(self, cells: Array, basis: Array) -> Array:
+        """At each node, the sum of the cells of the members who are free there, in this basis.
 
         Each sum runs from the end at which it is empty, so a large member who has gone leaves no
         rounding behind. Only those who both come and go in this panel are subtracted.
@@ -158,16 +173,19 @@ class Strip:
             return empty.at[:, at].add(cells, mode="drop", wrap_negative_indices=False)
 
         def partly_free() -> Array:
-            sums = empty
+            sums = always
             if self.caps:
-                sums = after(put(early & ~late, self.high - 1))[:, :-1]
+                sums += after(put(early & ~late, self.high - 1))[:, :-1]
             if self.floors:
                 gone = put(early & late, self.high) if self.caps else 0
                 sums += before(put(late, self.low) - gone)[:, 1:]
             return sums
 
+        def in_basis(sums: Array) -> Array:
+            return jnp.where(self.holds, add_rows(sums * self.cut(basis)), 0)
+
         always = jnp.where(late | early, 0, cells).sum(1, keepdims=True)
-        return jnp.where(self.holds, always + self._if_kinked(partly_free, lambda: empty), 0)
+        return self._if_kinked(lambda: in_basis(partly_free()), lambda: in_basis(always))
 
     def over_nodes(self, cells: Array, weights: Array) -> Array:
         """For each member, their cells times the sum of `weights` over their run of nodes."""
@@ -175,15 +193,15 @@ class Strip:
 
         def by_run() -> Array:
             if not self.floors:
-                return (cells * pick(before(weights), self.high)).sum(-2)
+                return add_rows(cells * pick(before(weights), self.high))
             rest = after(weights)
             run = pick(rest, self.low)
             if self.caps:
                 from_start = pick(before(weights), self.high)
                 run = jnp.where(self.late, run - pick(rest, self.high), from_start)
-            return (cells * run).sum(-2)
+            return add_rows(cells * run)
 
-        return self._if_kinked(by_run, lambda: weights.sum(-1) @ cells)
+        return self._if_kinked(by_run, lambda: add_rows(weights.sum(-1, keepdims=True) * cells))
 
     def over_groups(self, cells: Array, weights: Array, edges: Array) -> Array:
         """`over_nodes`, split among the runs of nodes between `edges`: (groups, n)."""
