@@ -10,13 +10,16 @@ The choice follows from shapes and a count of calls, never from a clock, so a pr
 again gives the same digits.
 """
 
+import gc
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.extend import source_info_util
 from jax.extend.core import get_opaque_trace_state
 
 _Arguments = ParamSpec("_Arguments")
@@ -69,12 +72,31 @@ def quick_jit(
                 return compiled(None)(*arguments)
             work = cells(*arguments)
             key = *map(np.shape, arrays), *(hash(arguments[i]) for i in static)
-            spent[key] += int(min(max(work, _LEAST_CELLS), _LARGE))
-            return compiled(None if work >= _LARGE else int(spent[key] > _PATIENCE))(*arguments)
+            with nullcontext() if key in spent else _hasty_tracing():
+                spent[key] += int(min(max(work, _LEAST_CELLS), _LARGE))
+                return compiled(None if work >= _LARGE else int(spent[key] > _PATIENCE))(*arguments)
 
         return call
 
     return decorate
+
+
+@contextmanager
+def _hasty_tracing() -> Iterator[None]:
+    """Leave out two things that take a tenth of a first call, and that it has no use for.
+
+    One is to note the line that each operation came from, for a profiler. The other is to look
+    for garbage among the new objects, which JAX's caches keep.
+    """
+    undo = ExitStack()
+    undo.enter_context(source_info_util.user_context(source_info_util.current().traceback))
+    if gc.isenabled():
+        undo.callback(gc.enable)
+        gc.disable()
+    try:
+        yield
+    finally:
+        undo.close()  # Not by `with`: JAX would give any error a cause of its own.
 
 
 def runs_here(tree: object) -> bool:

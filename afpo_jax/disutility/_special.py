@@ -5,15 +5,16 @@ from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import chebyshev, polynomial
 
 
 def _horner(coefficients: list[float], x: Array) -> Array:
     result = jnp.full_like(x, coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        result = result * x + coefficient
+    for coefficient in np.array(coefficients[-2::-1], x.dtype):
+        result = lax.add(lax.mul(result, x), coefficient)  # Traced sooner than the operators.
     return result
 
 

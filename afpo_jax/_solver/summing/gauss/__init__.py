@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from afpo_jax._core import at_once, extent, pick, rank
-from afpo_jax._solver.nodes import GAUSS, Nodes
+from afpo_jax._solver.nodes import GAUSS, Nodes, pad
 from afpo_jax._solver.problem import Problem
 from afpo_jax._solver.progress import Measure, Sums
 from afpo_jax._solver.summing.cells import Cells
@@ -76,8 +76,8 @@ class Gauss(Cells):
         self._law = _prepare(problem)  # Here, so that it is outside the loop.
         grid = Nodes.grid(problem, self._room + MAX_ORDER)
         totals = problem.stand_in * jnp.array([0.25, 0.5, 2, 4], a.dtype)
-        u = grid.u.at[:4].set(problem.members.rough_multiplier(a, totals))
-        totals = grid.totals.at[:4].set(totals)
+        u = pad(problem.members.rough_multiplier(a, totals), grid.u.size, 0)
+        totals = pad(totals, grid.u.size, problem.stand_in)
         return Nodes(totals, grid.weights, u, jnp.int32(4), jnp.int32(GAUSS), grid.level)
 
     def lay(self, nodes: Nodes, now: Round) -> Nodes:
