@@ -19,7 +19,9 @@ _Result = TypeVar("_Result")
 
 
 def entry(
-    *static: int, cells: Callable[..., float] = lambda *_: jnp.inf
+    *static: int,
+    cells: Callable[..., float] = lambda *_: jnp.inf,
+    meanwhile: Callable[..., object] | None = None,
 ) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
     """`quick_jit` for a function that a caller's own JAX program may reach.
 
@@ -37,7 +39,7 @@ def entry(
             local = partial(per_device, call) if varying_axes(arrays) else call
             return _with_automatic_axes(local, arrays)
 
-        return own_settings()(quick_jit(*static, cells=cells)(adapted))
+        return own_settings()(quick_jit(*static, cells=cells, meanwhile=meanwhile)(adapted))
 
     return decorate
 

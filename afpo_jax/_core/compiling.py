@@ -13,7 +13,8 @@ again gives the same digits.
 import gc
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -47,7 +48,7 @@ with jax.core.eval_context():
 
 
 def quick_jit(
-    *static: int, cells: Callable[..., float]
+    *static: int, cells: Callable[..., float], meanwhile: Callable[..., object] | None = None
 ) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
     """`jax.jit` for a function of positional arguments, with no more optimising than will pay.
 
@@ -55,13 +56,15 @@ def quick_jit(
         static: the positions of static arguments.
         cells: from the same arguments, about how many cells (a member at a total) one call
             visits. Infinity asks for full optimisation.
+        meanwhile: called with the same arguments while a first light call compiles, which
+            leaves a core idle. It can compile what is likely to be wanted next.
     """
 
     def decorate(function: Callable[..., _Result]) -> Any:
         spent: Counter[object] = Counter()
 
         @cache
-        def compiled(level: int | None) -> Callable[..., _Result]:
+        def compiled(level: int | None) -> jax.stages.Wrapped:
             options = None if level is None else _options(level)
             return jax.jit(function, static_argnums=static, compiler_options=options)
 
@@ -72,9 +75,17 @@ def quick_jit(
                 return compiled(None)(*arguments)
             work = cells(*arguments)
             key = *map(np.shape, arrays), *(hash(arguments[i]) for i in static)
-            with nullcontext() if key in spent else _hasty_tracing():
-                spent[key] += int(min(max(work, _LEAST_CELLS), _LARGE))
-                return compiled(None if work >= _LARGE else int(spent[key] > _PATIENCE))(*arguments)
+            first = key not in spent
+            spent[key] += int(min(max(work, _LEAST_CELLS), _LARGE))
+            program = compiled(None if work >= _LARGE else int(spent[key] > _PATIENCE))
+            if not first or work >= _LARGE:
+                return program(*arguments)
+            with _hasty_tracing():
+                if meanwhile:
+                    with ThreadPoolExecutor(1) as aside:
+                        aside.submit(program.lower(*arguments).compile)
+                        meanwhile(*arguments)
+                return program(*arguments)
 
         return call
 

@@ -30,7 +30,7 @@ from afpo_jax._solver.membership import Membership, ratio
 from afpo_jax._solver.padding import SMALL_POOL, lengthened, with_more_members, with_more_totals
 from afpo_jax._solver.problem import WAYS, Problem, outline, pose
 from afpo_jax._solver.progress import Solution, default_tolerance
-from afpo_jax._solver.rule import Rule
+from afpo_jax._solver.rule import Rule, compile_shares
 from afpo_jax._solver.status import RUNNING, ConvergenceError, Status
 from afpo_jax._solver.summing import NAMED, worth_trying
 from afpo_jax._solver.validation import is_valid, require_options, validate
@@ -198,7 +198,7 @@ def _cells(pool: Pool, disutility: Disutility, *options: Any) -> float:
     return NAMED[way](outline(pool, disutility)).work() * (1 if method == "auto" else 5)
 
 
-@entry(6, 7, 8, cells=_cells)
+@entry(6, 7, 8, cells=_cells, meanwhile=compile_shares)
 def _attempt(
     pool: Pool,
     disutility: Disutility,

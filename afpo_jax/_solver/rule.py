@@ -33,6 +33,8 @@ from afpo_jax.pool import Pool
 
 register_for_export(History)
 _Reading = Callable[[Membership, Array, Array], Array]
+# Up to this many concrete totals are read one by one, so that they need no code of their own.
+_FEW_TOTALS = 4
 
 
 class Weighted(Pytree):
@@ -127,8 +129,8 @@ class Rule(Weighted):
             return _read(members, self.log_alpha, response, total, function)
         members = with_more_members(members)
         log_alpha: Any = lengthened(self.log_alpha, members.means.size, -np.inf)
-        totals: Any = np.ravel(np.asarray(total))
-        found = np.asarray(_read(members, log_alpha, None, totals, function))
+        parts: Any = np.asarray(total).reshape(-1, 1 if total.size <= _FEW_TOTALS else total.size)
+        found = np.concatenate([_read(members, log_alpha, None, x, function) for x in parts])
         found = found[:, :count] if by_member else found
         return jax.device_put(found.reshape(total.shape + found.shape[1:]))
 
@@ -142,6 +144,13 @@ def require_payable(members: Membership, total: Array) -> None:
         problem = f"a total must not exceed the sum of the members' caps, {ceiling:.10g}"
         payable = values <= ceiling * (1 + cap_slack(values.dtype))
         enforce(Check(payable, problem, values, per_member=False))
+
+
+def compile_shares(pool: Pool, disutility: Disutility, *_: object) -> None:
+    """Compile `Rule.shares` for a few totals, given a small pool that is already padded."""
+    members, dtype = Membership(disutility, pool.means), pool.means.dtype
+    log_alpha: Any = np.zeros(pool.means.size, dtype)
+    _read(members, log_alpha, None, np.zeros(1, dtype), _shares)  # type: ignore[arg-type]
 
 
 def _shares(members: Membership, a: Array, totals: Array) -> Array:
