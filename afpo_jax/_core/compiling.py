@@ -11,6 +11,7 @@ again gives the same digits.
 """
 
 import gc
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -43,6 +44,7 @@ _OPTIONS = {
     ),
 }
 
+_idle_core = threading.Lock()  # Held while something is compiled ahead of need.
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
 
@@ -81,8 +83,8 @@ def quick_jit(
             if not first or work >= _LARGE:
                 return program(*arguments)
             with _hasty_tracing():
-                if meanwhile:
-                    with ThreadPoolExecutor(1) as aside:
+                if meanwhile and not _idle_core.locked():
+                    with _idle_core, ThreadPoolExecutor(1) as aside:
                         aside.submit(program.lower(*arguments).compile)
                         meanwhile(*arguments)
                 return program(*arguments)

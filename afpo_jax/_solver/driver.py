@@ -177,6 +177,7 @@ def solve_unchecked(
     pool, length = replace(pool, means=members.means), members.means.size
     blank = np.full(length, -np.inf if method == "auto" else 0, pool.means.dtype)
     start: Any = blank if log_init is None else lengthened(log_init, length, -np.inf)
+    tol = np.asarray(default_tolerance(blank.dtype) if tol is None else tol, blank.dtype)  # type: ignore[assignment]
     ways = worth_trying(outline(pool, members.disutility)) if method == "auto" else ["cells"]
     for way in ways:
         found, reached = _attempt(

@@ -15,9 +15,9 @@ from afpo_jax.pool import Pool
 # optimised code.
 SMALL_POOL = 60_000
 # Each is at most twice the last, and a fifth above a round number, about which sizes cluster.
-_LENGTHS = [step * 10**power for power in range(4) for step in (12, 24, 36, 60)]
-# Longer laws come from an FFT, and so are often a power of two already.
-_SHORT_LAW = 2400
+_LENGTHS = [step * 10**power for power in range(4) for step in (12, 18, 24, 36, 60)]
+# Longer laws come from an FFT, and so are often a power of two and a few totals for the tail.
+_SHORT_LAW, _TAIL = 2400, 8
 
 
 def standard_length(size: int) -> int:
@@ -33,7 +33,8 @@ def lengthened(values: Values, length: int, filler: float | None = None) -> np.n
 
 def with_more_totals(pool: Pool) -> Pool:
     size = pool.support.size
-    length = standard_length(size) if size <= _SHORT_LAW else 1 << (size - 1).bit_length()
+    long = (1 << (size - _TAIL - 1).bit_length()) + _TAIL
+    length = standard_length(size) if size <= _SHORT_LAW else long
     support, probs = lengthened(pool.support, length), lengthened(pool.probs, length, 0)
     return replace(pool, support=support, probs=probs)
 

@@ -32,6 +32,9 @@ FEW_TOTALS = 8  # Up to this many, a sum for each total costs less than an FFT f
 # A grid has from the first to the second number of points up to its highest total, and fewer the
 # more laws it must transform: the third is the laws × points aimed at.
 _FEWEST_POINTS, _MOST_POINTS, _CELLS = 2**12, 2**16, 2**25
+# A whole law with a heavy tail needs dozens of grids beyond its body. Those are shorter, and leave
+# every total in the body to a grid that keeps the variance.
+_REMOTE_POINTS = 2**14
 _LONGEST = 2**22  # Points, where accuracy asks for more than those. The FFT is four times as long.
 _BODY = 50  # Totals within this many deviations of the mean get a step that keeps the variance.
 _SHARP = 32  # A grid serves totals down to its top over this, which are still 128 steps from 0.
@@ -116,13 +119,16 @@ def views(parts: list[Part], outline: Outline, totals: np.ndarray) -> list[View]
     found = []
     while len(pending):
         top = totals[pending].max()
-        wanted = np.clip(usual, top / most, top / _FEWEST_POINTS)
+        remote = top > body and len(totals) > FEW_TOTALS
+        points = min(most, _REMOTE_POINTS) if remote else most
+        wanted = np.clip(usual, top / points, top / _FEWEST_POINTS)
         step = usual * 2.0 ** np.ceil(np.log2(wanted / usual))
         if top <= body:
             step = min(step, usual * 2.0 ** max(0, np.log2(outline.fine_step(1e-3) / usual) // 1))
         step = max(step, outline.lattice, usual * 2.0 ** np.ceil(np.log2(top / _LONGEST / usual)))
         # Only totals many steps from 0 are seen sharply, unless the grid is exact.
-        seen = pending[(totals[pending] >= top / _SHARP) | (step == outline.lattice)]
+        least = max(top / _SHARP, body if remote else 0)
+        seen = pending[(totals[pending] >= least) | (step == outline.lattice)]
         view, settled = _view(parts, step, seen, totals[seen], outline)
         if view.blurred.any():
             while step > outline.lattice and outline.swamps(step, top / _SHARP):

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from afpo_jax import reserve
 from afpo_jax._member_shares import blocks, member_shares
 from afpo_jax._solver import Rule, Status, solve
 from afpo_jax.comparison import Progress, log_multipliers
 from afpo_jax.pool import Year, thinned_law
-from afpo_jax.reserve import ReserveRule, law_of_the_call, one_year_rule
+from afpo_jax.reserve import ReserveRule, estimate, law_of_the_call, one_year_rule
 
 # The limits tried, as multiples of the agreed one. Far larger ones need a finer, slower grid.
 _MULTIPLES = (0.25, 0.5, 1, 2)
@@ -81,7 +80,7 @@ def _deviations(rule: Rule) -> np.ndarray:
 
 def under_limit(rule: ReserveRule, limit: float) -> Any:
     """The same pool's rule for another limit: a one-year rule for 0, and None if there is none."""
-    solver = partial(reserve.solve, limit=limit) if limit else solve
+    solver = partial(estimate, limit=limit) if limit else solve
     try:
         found = solver(rule.pool, rule.disutility, throw=False)
     except ValueError:  # Caps that only a larger reserve makes room for.

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import quick_jit, runs_here, unchecked
+from afpo_jax._core import quick_jit, replace, runs_here, unchecked
 from afpo_jax._solver import RUNNING, Status, solve_unchecked
 from afpo_jax.pool import Pool
 from afpo_jax.reserve._atoms import YearLaw
@@ -97,7 +98,14 @@ def iterate(
     return state
 
 
-@quick_jit(cells=lambda setting, _: setting.sizes.work(setting.pool))
+def _compile_weights(setting: Setting, state: RoundState) -> None:
+    """Compile the one-year solve, on a blank law of the right length that it refuses at once."""
+    pool = setting.pool
+    blank = np.zeros(max(state.calls.totals.size, pool.support.size), pool.support.dtype)
+    solve_unchecked(replace(pool, support=blank, probs=blank), setting.members.disutility)
+
+
+@quick_jit(cells=lambda setting, _: setting.sizes.work(setting.pool), meanwhile=_compile_weights)
 def _find_policy(setting: Setting, last: RoundState) -> tuple[RoundState, Array, Pool]:
     """The state with the policy for its weights, how far calls moved, and the pool of calls."""
     state = _move_meshes(setting, last)
@@ -177,7 +185,8 @@ def _pool_of(setting: Setting, calls: YearLaw, stretch: Array) -> Pool:
         spare = (0, size - totals.size)
         return jnp.stack([jnp.pad(totals, spare, mode="edge"), jnp.pad(probs, spare)])
 
-    totals = calls.totals + (1 - stretch) * (calls.mean - calls.totals)
+    # Calls that are never made would only widen the range that the solver must cover.
+    totals = calls.totals + jnp.where(calls.probs > 0, 1 - stretch, 1) * (calls.mean - calls.totals)
     own, long_run = padded(pool.support, pool.probs), padded(totals, calls.probs)
     support, probs = jnp.where(setting.limit == 0, own, long_run)
     means = pool.means * jnp.where(setting.limit == 0, 1, calls.mean / pool.means.sum())

@@ -31,16 +31,17 @@ _MEMBER_CELLS, _FEWEST_KNOTS, _MOST_KNOTS = 1 << 20, 64, 1024
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Resolution:
-    """The lengths of the solver's arrays, all powers of two."""
+    """The lengths of the solver's arrays, all powers of two, and the accuracy asked of them."""
 
     nodes: int
     totals: int
     knots: int
     entries: int
+    accuracy: float  # The relative error allowed in a bill.
 
     @classmethod
     def of(cls, pool: Pool, refine: int) -> "Resolution":
-        """Lengths from the pool's shapes alone, each doubled `refine` times."""
+        """Lengths from the pool's shapes alone, each doubled `refine` times, or halved for -1."""
         bits = jnp.finfo(pool.means.dtype).bits
         smooth = pool.support.size > _TOTALS and pool.means.size > MANY_MEMBERS
         if smooth or bits == 32:
@@ -50,7 +51,8 @@ class Resolution:
         affordable = 1 << (_MEMBER_CELLS // pool.means.size).bit_length()
         knots = min(max(affordable, _FEWEST_KNOTS), _MOST_KNOTS)
         sizes = nodes, _TOTALS, knots, _ENTRIES[bits]
-        return cls(*(size << refine for size in sizes))
+        nodes, totals, knots, entries = (int(size * 2.0**refine) for size in sizes)
+        return cls(nodes, totals, knots, entries, ACCURACY[bits] * (10 if refine < 0 else 1))
 
     def work(self, pool: Pool) -> float:
         """About how many cells could be searched in the time of one round."""
@@ -82,7 +84,7 @@ class Setting(NamedTuple):
 
     @property
     def accuracy(self) -> float:
-        return ACCURACY[jnp.finfo(self.limit.dtype).bits]
+        return self.sizes.accuracy
 
     def levels(self, a: Array, marks: Array, start: Array | None = None) -> Array:
         """log J at the knots. With no `start`, `a` must put it near 0 at the mean total."""

@@ -1,5 +1,6 @@
 """`reserve.solve`: check the input, run the rounds on a grid that is fine enough, and report."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -43,6 +44,7 @@ _AUTOMATIC_DOUBLINGS, _MOST_DOUBLINGS = 2, 3
 _DEFAULT_STEPS = 100  # Leaves room for every move of the meshes and every refusal.
 # If more of E J than this comes from the end of the grid, a longer grid would change the rule.
 _MOST_AT_END = 0.01
+_ROUGH_TOL = 1e-7  # Below the change in the bills at which the rounds stop.
 
 
 class _Found(NamedTuple):
@@ -91,13 +93,35 @@ def solve(
     max_steps = _DEFAULT_STEPS if max_steps is None else max_steps
     require_options(tol, max_steps)
     _check_options(limit, refine)
+    grids = range(_AUTOMATIC_DOUBLINGS + 1) if refine is None else [refine]
+    return _on_first_fine_grid(grids, pool, disutility, limit, tol, max_steps, throw)
+
+
+@own_settings()
+def estimate(pool: Pool, disutility: Disutility, limit: float, throw: bool = True) -> ReserveRule:
+    """`solve` in half the time, for comparing limits. In float64, bills are right to 1e-4."""
+    amount, double = floats(limit, "limit"), pool.means.dtype == jnp.float64
+    grids, tol = range(-double, _AUTOMATIC_DOUBLINGS + 1), _ROUGH_TOL if double else None
+    return _on_first_fine_grid(grids, pool, disutility, amount, tol, _DEFAULT_STEPS, throw)
+
+
+def _on_first_fine_grid(
+    grids: Sequence[int],
+    pool: Pool,
+    disutility: Disutility,
+    limit: Array,
+    tol: float | Array | None,
+    max_steps: int,
+    throw: bool,
+) -> ReserveRule:
+    """`grids` has the numbers of doublings to try."""
     tight_caps = _check_pool(pool, disutility, limit)
     pool, disutility = in_one_precision(pool, disutility)
     inputs = pool, disutility, jnp.asarray(limit, pool.means.dtype)
     fixed = lax.stop_gradient((*inputs, tol))
     search = _search if runs_here(fixed) else _search_in_one
 
-    for doublings in range(_AUTOMATIC_DOUBLINGS + 1) if refine is None else [refine]:
+    for doublings in grids:
         sizes = Resolution.of(pool, doublings)
         outcome = search(*fixed, sizes, np.int32(max_steps))
         if not on_host(outcome) or not outcome.too_coarse:

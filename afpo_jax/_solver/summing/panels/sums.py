@@ -29,10 +29,10 @@ class Shares(NamedTuple):
     a: Array
     tiling: Tiling
 
-    def add_up(self, term: Callable[..., Any], *inputs: Any, shape: tuple[int, ...]) -> Array:
-        """The sum of term(strip, *inputs) over all the strips."""
+    def add_up(self, term: Callable[..., Any], *inputs: Any, shapes: list[Any]) -> list[Array]:
+        """The sums of the arrays term(strip, *inputs) over all the strips."""
         count = self.tiling.size * self.tiling.strips()
-        like: Any = jax.ShapeDtypeStruct(shape, self.a.dtype)
+        like: Any = [jax.ShapeDtypeStruct(shape, self.a.dtype) for shape in shapes]
         return block_sum(
             lambda i, own, *x: term(Strip(own, i), *x), count, self, *inputs, like=like
         )
@@ -47,18 +47,25 @@ class Shares(NamedTuple):
         Here and in `by_member`, a stack of bases gives a stack of sums.
         """
 
-        def term(strip: Strip, basis: Array, scale: Array) -> Array:
-            return strip.over_members(scale * (strip.slopes if slopes else strip.values), basis)
+        *stack, points, nodes = basis.shape
+        table = points, len(self.tiling.edges)
 
-        return self.add_up(term, basis, scale, shape=(*basis.shape[:-2], basis.shape[-1]))
+        def term(strip: Strip, basis: Array, scale: Array) -> list[Array]:
+            cells = scale * (strip.slopes if slopes else strip.values)
+            return [strip.over_free_members(cells, table), strip.over_kinked_members(cells, basis)]
+
+        free, kinked = self.add_up(term, basis, scale, shapes=[table, (*stack, nodes)])
+        return add_rows(pick(free, self.tiling.panel) * basis) + kinked
 
     def by_member(self, weights: Array, slopes: bool = False) -> Array:
         """For each member, the sum of h_i or T_i where they are free, for weights times a basis."""
 
-        def term(strip: Strip, weights: Array) -> Array:
-            return strip.over_nodes(strip.slopes if slopes else strip.values, weights)
+        def term(strip: Strip, *weights: Array) -> list[Array]:
+            return [strip.over_nodes(strip.slopes if slopes else strip.values, *weights)]
 
-        return self.add_up(term, weights, shape=(*weights.shape[:-2], self.a.size))
+        by_panel = self.tiling.by_panel(weights) if self.tiling.branches else None
+        shape = *weights.shape[:-2], self.a.size
+        return self.add_up(term, weights, by_panel, shapes=[shape])[0]
 
     def expected(self, weights: Array, step: Array | float) -> tuple[Array, Array]:
         """E h_i after a short step in u, and E T_i."""
@@ -132,8 +139,9 @@ class Strip:
         if tiling.in_strips:
             panel, part = lax.div(index, tiling.strips()), lax.rem(index, tiling.strips())
         self.first_row, self.rows = part * tiling.rows, tiling.rows
-        self.holds, self.branches = tiling.panel == panel + tiling.first, tiling.branches
-        start, stop = (pick(tiling.edges, panel + tiling.first + k) for k in (0, 1))
+        self.panel, self.branches = panel + tiling.first, tiling.branches
+        self.holds = tiling.panel == self.panel
+        start, stop = (pick(tiling.edges, self.panel + k) for k in (0, 1))
         self.floors, self.caps = tiling.first_free is not None, tiling.first_capped is not None
 
         def within(position: Array | None, default: Array) -> Array:
@@ -159,8 +167,14 @@ class Strip:
         """The panels in the tails mostly hold no kink, and need no running sums."""
         return lax.cond((self.late | self.early).any(), full, plain) if self.branches else full()
 
-    def over_members(self, cells: Array, basis: Array) -> Array:
-        """At each node, the sum of the cells of the members who are free there, in this basis.
+    def over_free_members(self, cells: Array, shape: tuple[int, int]) -> Array:
+        """The sum over those who are free on the whole panel, in a table of points by panels."""
+        sums = jnp.where(self.late | self.early, 0, cells).sum(1, keepdims=True)
+        place = self.first_row, self.panel
+        return lax.dynamic_update_slice(jnp.zeros(shape, cells.dtype), sums, place)
+
+    def over_kinked_members(self, cells: Array, basis: Array) -> Array:
+        """At each node, the sum over the other members who are free there, in this basis.
 
         Each sum runs from the end at which it is empty, so a large member who has gone leaves no
         rounding behind. Only those who both come and go in this panel are subtracted.
@@ -173,35 +187,31 @@ class Strip:
             return empty.at[:, at].add(cells, mode="drop", wrap_negative_indices=False)
 
         def partly_free() -> Array:
-            sums = always
+            sums = empty
             if self.caps:
-                sums += after(put(early & ~late, self.high - 1))[:, :-1]
+                sums = after(put(early & ~late, self.high - 1))[:, :-1]
             if self.floors:
                 gone = put(early & late, self.high) if self.caps else 0
                 sums += before(put(late, self.low) - gone)[:, 1:]
-            return sums
-
-        def in_basis(sums: Array) -> Array:
             return jnp.where(self.holds, add_rows(sums * self.cut(basis)), 0)
 
-        always = jnp.where(late | early, 0, cells).sum(1, keepdims=True)
-        return self._if_kinked(lambda: in_basis(partly_free()), lambda: in_basis(always))
+        return self._if_kinked(partly_free, lambda: jnp.zeros_like(basis[..., 0, :]))
 
-    def over_nodes(self, cells: Array, weights: Array) -> Array:
+    def over_nodes(self, cells: Array, weights: Array, by_panel: Any) -> Array:
         """For each member, their cells times the sum of `weights` over their run of nodes."""
-        weights = jnp.where(self.holds, self.cut(weights), 0)
 
         def by_run() -> Array:
+            own = jnp.where(self.holds, self.cut(weights), 0)
             if not self.floors:
-                return add_rows(cells * pick(before(weights), self.high))
-            rest = after(weights)
+                return add_rows(cells * pick(before(own), self.high))
+            rest = after(own)
             run = pick(rest, self.low)
             if self.caps:
-                from_start = pick(before(weights), self.high)
+                from_start = pick(before(own), self.high)
                 run = jnp.where(self.late, run - pick(rest, self.high), from_start)
             return add_rows(cells * run)
 
-        return self._if_kinked(by_run, lambda: add_rows(weights.sum(-1, keepdims=True) * cells))
+        return self._if_kinked(by_run, lambda: add_rows(cells * pick(by_panel, self.panel[None])))
 
     def over_groups(self, cells: Array, weights: Array, edges: Array) -> Array:
         """`over_nodes`, split among the runs of nodes between `edges`: (groups, n)."""

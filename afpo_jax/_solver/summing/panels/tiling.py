@@ -52,6 +52,11 @@ class Tiling(Pytree):
     def unsorted(self, values: Array) -> Array:
         return jnp.zeros_like(values).at[self.order].set(values, unique_indices=True)
 
+    def by_panel(self, values: Array) -> Array:
+        """The sums of the last axis over each panel's nodes."""
+        panels = jnp.arange(len(self.edges), dtype=jnp.int32)
+        return values @ (self.panel[:, None] == panels).astype(values.dtype)
+
     def within(self, error: Array | float) -> "Tiling":
         """The same panels, with just enough points for this relative error; 0 for the best."""
         rule = interpolant(self.fraction, error)
