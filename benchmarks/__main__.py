@@ -40,7 +40,7 @@ def main() -> None:
     add("--parts", nargs="+", choices=_PARTS, help="default: all, unless --sizes")
     add("--sizes", type=int, nargs="+", help="numbers of members, in place of the usual ones")
     add("--pools", nargs="+", choices=_SIZES, default=list(_SIZES))
-    add("--table", type=Path, help="a members table in CSV for the commands, not a seeded one")
+    add("--table", type=Path, nargs="+", help="members tables in CSV, in place of a seeded one")
     add("--no-release", action="store_true", help=f"do not time {release.RELEASE} as well")
     add("--out", type=Path, default=Path("build/benchmarks"))
     add("--docs", type=Path, metavar="PAGE.md", help="also put the tables in this page")
@@ -79,8 +79,10 @@ def _measure(part: str, options: argparse.Namespace, old: Path | None) -> list[d
     if part == "loops":
         return [in_fresh_process(loops.count, "capped", 10**5, "mixing")]
     if part == "commands":
-        found = in_fresh_process(commands.time_commands, trees, options.table)
-        return [{"work": work, "times": times} for work, times in found.items()]
+        found = [
+            in_fresh_process(commands.time_commands, trees, x) for x in options.table or [None]
+        ]
+        return [{"work": work, "times": times} for each in found for work, times in each.items()]
     rows = []
     for kind, n in product(("paper", "capped"), (1000, 10**4)):
         print("measuring first calls", kind, n, file=sys.stderr)

@@ -27,7 +27,10 @@ def seeded_members(count: int = 1227) -> list[dict[str, object]]:
 
 
 def write_members(path: Path, rows: list[dict[str, object]]) -> tuple[list[str], list[str]]:
-    """Write the members with budgets and caps. Returns the flags of a cover, and of a reserve."""
+    """Write the members with caps, and with budgets unless they state their disutilities.
+
+    Returns the flags of a cover, and of a reserve.
+    """
 
     def write() -> None:
         with open(path, "w", newline="", encoding="utf-8") as file:
@@ -43,7 +46,8 @@ def write_members(path: Path, rows: list[dict[str, object]]) -> tuple[list[str],
     means, retention = np.asarray(pool.means), named_years(pool, [50]).years[-1].total
     room = means * (retention / means.sum() - 1) * np.random.default_rng(1).uniform(1, 3, len(rows))
     for i, row in enumerate(rows):
-        row["budget"] = means[i] + room[i]
+        if "disutility" not in row:
+            row["budget"] = means[i] + room[i]
         row["cap"] = means[i] + 0.4 * room[i] if i % 3 == 0 else ""
     write()
     limit = retention - means.sum()
@@ -63,8 +67,9 @@ def time_commands(trees: list[Path], table: Path | None) -> dict[str, list[dict[
     with tempfile.TemporaryDirectory() as folder:
         cover, reserve = write_members(Path(folder, "members.csv"), rows)
         solve = "solve", "members.csv", *cover, "--out"
+        attitudes = "budgets" if "budget" in rows[0] else "stated disutilities"
         commands = {
-            "`afpo solve` with a cover, budgets and caps": (*solve, "plain.npz"),
+            f"`afpo solve` with a cover, caps and {attitudes}": (*solve, "plain.npz"),
             "… its report, statements and schedule": ("report", "plain.npz", *_PAPERS),
             "`afpo solve` with a reserve too": (*solve, "reserve.npz", *reserve),
             "… its papers": ("report", "reserve.npz", *_PAPERS),

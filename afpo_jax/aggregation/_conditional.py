@@ -86,7 +86,7 @@ def conditional_mean_curves(model: LossModel, totals: Numbers) -> Iterator[Curve
 
 
 class Conditioned:
-    """A model given each of some totals.
+    """A model given each of some totals. `brief` spends less on those that are very rare.
 
     Attributes:
         sources: independent members with the same total and the same conditional means.
@@ -94,7 +94,7 @@ class Conditioned:
             for the small claims that make up the rest. It is 0 for every other total.
     """
 
-    def __init__(self, model: LossModel, totals: Numbers) -> None:
+    def __init__(self, model: LossModel, totals: Numbers, brief: bool = False) -> None:
         if any(group.factor is not None for group in groups_of(as_model(model))):
             raise ValueError(
                 "conditional means need members who are independent or share only events, and a "
@@ -113,7 +113,9 @@ class Conditioned:
             self.parts = [part.merged() for part in self.sources.parts]
             self.outline.laws = sum(map(law_count, self.parts))  # Each costs an FFT on each view.
             pooled = all_parts(groups)
-            self.views = views(pooled, self.outline, self.totals) if self.outline.mean else []
+            self.views = (
+                views(pooled, self.outline, self.totals, brief) if self.outline.mean else []
+            )
         self.resolved = np.zeros(len(self.totals), bool)
         self.blur = np.zeros(len(self.totals))
         for view in self.views:

@@ -32,8 +32,8 @@ FEW_TOTALS = 8  # Up to this many, a sum for each total costs less than an FFT f
 # A grid has from the first to the second number of points up to its highest total, and fewer the
 # more laws it must transform: the third is the laws × points aimed at.
 _FEWEST_POINTS, _MOST_POINTS, _CELLS = 2**12, 2**16, 2**25
-# A whole law with a heavy tail needs dozens of grids beyond its body. Those are shorter, and leave
-# every total in the body to a grid that keeps the variance.
+# A whole law with a heavy tail needs dozens of grids beyond its body. Brief ones have this many
+# points, and leave every total in the body to a grid that keeps the variance.
 _REMOTE_POINTS = 2**14
 _LONGEST = 2**22  # Points, where accuracy asks for more than those. The FFT is four times as long.
 _BODY = 50  # Totals within this many deviations of the mean get a step that keeps the variance.
@@ -110,8 +110,11 @@ def shared_laws(part: Part) -> tuple[Severity, np.ndarray] | None:
     return shared[0], np.asarray(shared[1] if part.rows is None else shared[1][part.rows])
 
 
-def views(parts: list[Part], outline: Outline, totals: np.ndarray) -> list[View]:
-    """Views that between them resolve every positive total that can be resolved."""
+def views(parts: list[Part], outline: Outline, totals: np.ndarray, brief: bool) -> list[View]:
+    """Views that between them resolve every positive total that can be resolved.
+
+    If `brief`, totals far beyond the body of the law get only two or three digits.
+    """
     usual = usual_step(outline)
     most = np.clip(_CELLS // outline.laws, _FEWEST_POINTS, _MOST_POINTS)
     body = outline.mean + _BODY * outline.body_variance**0.5
@@ -119,7 +122,7 @@ def views(parts: list[Part], outline: Outline, totals: np.ndarray) -> list[View]
     found = []
     while len(pending):
         top = totals[pending].max()
-        remote = top > body and len(totals) > FEW_TOTALS
+        remote = brief and top > body
         points = min(most, _REMOTE_POINTS) if remote else most
         wanted = np.clip(usual, top / points, top / _FEWEST_POINTS)
         step = usual * 2.0 ** np.ceil(np.log2(wanted / usual))

@@ -75,7 +75,7 @@ def _conditioned(
     table = np.zeros((len(rows), len(kinds.chosen)), np.float32)
     done, probs = 0, whole.probs[: whole.in_pool]
     report("Finding conditional means", done, n)
-    given = Conditioned(model, whole.values[: whole.in_pool])
+    given = Conditioned(model, whole.values[: whole.in_pool], brief=True)
     swamped = np.zeros(n, bool)
     for members, weights, curve, curves in given.curves():
         if given.blur.any():

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from afpo_jax import aggregate, losses, severity
-from afpo_jax.aggregation import conditional_mean, conditional_mean_curves
+from afpo_jax.aggregation import Conditioned, conditional_mean, conditional_mean_curves
 
 A, B = [0.1, 0.2, 0.4, 0.3], [0.15, 0.25, 0.3, 0.3]
 DENUIT = losses.CompoundPoisson(
@@ -71,6 +71,15 @@ def test_curves_cover_a_heavy_tailed_pool_and_are_fair():
     assert count == 2
     np.testing.assert_allclose(shares.sum(axis=0), pool.support, rtol=1e-5)
     np.testing.assert_allclose(shares @ pool.probs, pool.means, rtol=1e-3)
+
+
+def test_a_brief_look_at_a_heavy_tail_is_still_sharp_in_the_body():
+    model = losses.CompoundPoisson([600, 300], severity.LogNormal([1, 3], [17, 4]))
+    totals = np.geomspace(1200, 1e6, 60)
+    ((_, weights, rows, curves),) = Conditioned(model, totals, brief=True).curves()
+    shares = weights * curves[rows].T
+    for index, rtol in ((4, 5e-5), (12, 5e-5), (24, 1e-2), (48, 1e-3)):
+        np.testing.assert_allclose(shares[index], conditional_mean(model, totals[index]), rtol=rtol)
 
 
 @pytest.mark.parametrize("total", [3, 4.5, 8, -1, np.nan])

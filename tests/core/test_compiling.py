@@ -1,5 +1,7 @@
 """Small concrete calls are compiled lightly, and all others as `jax.jit` would."""
 
+import gc
+
 import jax
 import numpy as np
 import pytest
@@ -42,6 +44,30 @@ def test_concrete_input_under_a_transformation_takes_no_options(levels):
     assert jax.jit(lambda y: y + inner(np.float64(1)))(1.0) == 3
     assert jax.grad(inner)(1.0) == 2
     assert levels == [None]
+
+
+def test_the_next_program_is_compiled_only_beside_a_first_light_call():
+    seen = []
+    light = quick_jit(cells=np.size, meanwhile=seen.append)(double)
+    assert [light(x) for x in (1.0, 2.0)] == [2, 4]
+    assert jax.jit(light)(np.ones(2)).tolist() == [2, 2]
+    assert quick_jit(cells=lambda x: np.inf, meanwhile=seen.append)(double)(3.0) == 6
+    assert seen == [1.0]
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_a_first_call_that_fails_leaves_the_collector_and_the_error_as_they_were(collecting):
+    def refuse(x):
+        raise ValueError("refused")
+
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(ValueError, match="refused") as error:
+            quick_jit(cells=np.size)(refuse)(1.0)
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
+    assert "BeforeTransformation" not in repr(error.value.__cause__)
 
 
 def test_an_option_that_xla_does_not_know_does_no_harm(levels, monkeypatch):

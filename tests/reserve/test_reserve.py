@@ -41,6 +41,12 @@ def test_weights_and_spread_match_a_dense_grid(limit, log_alpha, deviations):
     np.testing.assert_allclose(rule.bill_moments(), [MEANS, deviations], atol=1e-5)
 
 
+def test_an_estimate_has_half_the_grid_and_four_digits():
+    rule = reserve.estimate(POOL, POWER, 20)
+    assert 2 * rule.grid.size == solved(20).grid.size
+    np.testing.assert_allclose(rule.bill_moments(), [MEANS, [0.71233, 0.17985]], atol=1e-4)
+
+
 def test_bills_and_closing_reserves_match_a_dense_grid():
     rule, opening, total = solved(6), [6, 6, 3, 0, 0], [2, 10, 4, 2, 10]
     first, second = [0.74179, 3.33862, 2.57445, 2.84361, 7.30329], [1.25821, 2.07739, 1.90498]

@@ -36,6 +36,16 @@ def test_near_sizes_share_one_compilation(caplog):
     assert "Compiling" not in caplog.text
 
 
+def test_a_few_shares_after_a_first_solve_compile_nothing(caplog):
+    pool = afpo.Pool([0, 2, 4, 6], np.array([1, 3, 3, 1]) / 8, np.full(17, 3 / 17))
+    rule = afpo.solve(pool, du.Power(np.full(17, 2.0)))
+    with jax.log_compiles():
+        one, few = rule.shares(5.0), rule.shares([[1.0, 2], [3, 4]])
+    assert "Compiling" not in caplog.text
+    np.testing.assert_allclose(one, 5 / 17)
+    np.testing.assert_allclose(few, np.repeat([1, 2, 3, 4], 17).reshape(2, 2, 17) / 17)
+
+
 def test_a_smooth_pool_traces_no_other_way(monkeypatch):
     monkeypatch.setattr(Panels, "balance", None)
     monkeypatch.setattr(Cells, "first_nodes", None)
