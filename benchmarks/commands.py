@@ -13,9 +13,10 @@ import numpy as np
 
 import afpo_jax as afpo
 from afpo_jax.pool import named_years
-from benchmarks import measure
+from benchmarks import cold, measure
 
 _PAPERS = ("--out", "report.html", "--statements", "statements.zip", "--schedule", "schedule.xlsx")
+_TURNS = 3  # For a solve. The papers take long enough to even out the machine's noise.
 
 
 def seeded_members(count: int = 1227) -> list[dict[str, object]]:
@@ -66,7 +67,7 @@ def time_commands(trees: list[Path], table: Path | None) -> dict[str, list[dict[
             rows = [dict(row) for row in csv.DictReader(file)]
     with tempfile.TemporaryDirectory() as folder:
         cover, reserve = write_members(Path(folder, "members.csv"), rows)
-        solve = "solve", "members.csv", *cover, "--out"
+        solve = "solve", "../members.csv", *cover, "--out"
         attitudes = "budgets" if "budget" in rows[0] else "stated disutilities"
         commands = {
             f"`afpo solve` with a cover, caps and {attitudes}": (*solve, "plain.npz"),
@@ -74,10 +75,12 @@ def time_commands(trees: list[Path], table: Path | None) -> dict[str, list[dict[
             "`afpo solve` with a reserve too": (*solve, "reserve.npz", *reserve),
             "… its papers": ("report", "reserve.npz", *_PAPERS),
         }
-        found: dict[str, list[dict[str, float]]] = {name: [] for name in commands}
-        for tree in trees:
-            for name, arguments in commands.items():
-                found[name].append(_timed(tree, folder, arguments))
+        # Each tree reads back the rules that it saved itself.
+        places, found = [(tree, tempfile.mkdtemp(dir=folder)) for tree in trees], {}
+        for name, arguments in commands.items():
+            count = _TURNS if arguments[0] == "solve" else 1
+            turns = [[{name: _timed(*x, arguments)} for x in places] for _ in range(count)]
+            found[name] = [cold.median(each)[name] for each in zip(*turns, strict=True)]
     return found
 
 

@@ -24,6 +24,8 @@ import numpy as np
 from jax.extend import source_info_util
 from jax.extend.core import get_opaque_trace_state
 
+from afpo_jax._core.settings import own_settings
+
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -58,8 +60,8 @@ def quick_jit(
         static: the positions of static arguments.
         cells: from the same arguments, about how many cells (a member at a total) one call
             visits. Infinity asks for full optimisation.
-        meanwhile: called with the same arguments while a first light call compiles, which
-            leaves a core idle. It can compile what is likely to be wanted next.
+        meanwhile: called with the same arguments while a first light call compiles and runs,
+            which leaves a core idle. It can compile what is likely to be wanted next.
     """
 
     def decorate(function: Callable[..., _Result]) -> Any:
@@ -72,7 +74,8 @@ def quick_jit(
 
         @wraps(function)
         def call(*arguments: object) -> _Result:
-            arrays = jax.tree.leaves([x for i, x in enumerate(arguments) if i not in static])
+            dynamic = [x for i, x in enumerate(arguments) if i not in static]
+            arrays = jax.tree.leaves(dynamic)
             if not runs_here(arrays):
                 return compiled(None)(*arguments)
             work = cells(*arguments)
@@ -83,15 +86,23 @@ def quick_jit(
             if not first or work >= _LARGE:
                 return program(*arguments)
             with _hasty_tracing():
-                if meanwhile and not _idle_core.locked():
-                    with _idle_core, ThreadPoolExecutor(1) as aside:
-                        aside.submit(program.lower(*arguments).compile)
-                        meanwhile(*arguments)
-                return program(*arguments)
+                if meanwhile is None or _idle_core.locked():
+                    return program(*arguments)
+                # JAX's settings belong to a thread, so all that reads them is done in this one.
+                lowered, inputs = program.lower(*arguments), jax.device_put(dynamic)
+                with _idle_core, ThreadPoolExecutor(1) as aside:
+                    result = aside.submit(_compile_and_run, lowered, inputs)
+                    meanwhile(*arguments)
+                    return result.result()
 
         return call
 
     return decorate
+
+
+@own_settings()
+def _compile_and_run(lowered: jax.stages.Lowered, inputs: Sequence[object]) -> Any:
+    return lowered.compile()(*inputs)
 
 
 @contextmanager

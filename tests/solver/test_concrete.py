@@ -46,6 +46,15 @@ def test_a_few_shares_after_a_first_solve_compile_nothing(caplog):
     np.testing.assert_allclose(few, np.repeat([1, 2, 3, 4], 17).reshape(2, 2, 17) / 17)
 
 
+def test_a_first_solve_follows_the_settings_of_its_own_thread():
+    second = jax.devices()[1]
+    with jax.enable_x64(False), jax.default_device(second):
+        pool = afpo.Pool([0, 2, 4, 6], np.array([1, 3, 3, 1]) / 8, np.full(17, 3 / 17))
+        rule = afpo.solve(pool, du.Power(2.0))
+    assert rule.fairness_error.dtype == np.float32 and rule.fairness_error.devices() == {second}
+    np.testing.assert_allclose(rule.log_alpha, -np.log(17), rtol=1e-5)
+
+
 def test_a_smooth_pool_traces_no_other_way(monkeypatch):
     monkeypatch.setattr(Panels, "balance", None)
     monkeypatch.setattr(Cells, "first_nodes", None)
