@@ -112,7 +112,7 @@ def find_root(
     idle = ~jnp.broadcast_to(active, start.shape)
     low, high = zeros - jnp.inf, zeros + jnp.inf
     first = _Search(start, zeros, scratch, low, high, zeros, idle, jnp.int32(0))
-
+    # Even where `done` would do: XLA takes a condition on one array for a counter, and analyses it.
     most = jnp.where(rough, jnp.int32(_ROUGH_STEPS), jnp.int32(_MAX_STEPS))
 
     def goes_on(search: _Search) -> Array:

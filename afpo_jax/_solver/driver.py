@@ -177,11 +177,11 @@ def solve_unchecked(
     pool, length = replace(pool, means=members.means), members.means.size
     blank = np.full(length, -np.inf if method == "auto" else 0, pool.means.dtype)
     start: Any = blank if log_init is None else lengthened(log_init, length, -np.inf)
-    tol = np.asarray(default_tolerance(blank.dtype) if tol is None else tol, blank.dtype)  # type: ignore[assignment]
+    goal: Any = np.asarray(default_tolerance(blank.dtype) if tol is None else tol, blank.dtype)
     ways = worth_trying(outline(pool, members.disutility)) if method == "auto" else ["cells"]
     for way in ways:
         found, reached = _attempt(
-            pool, members.disutility, start, tol, atoms, taken, method, max_steps, (way,)
+            pool, members.disutility, start, goal, atoms, taken, method, max_steps, (way,)
         )
         if int(found["status"]) != Status.PRECISION:
             break

@@ -71,8 +71,8 @@ class Problem(Pytree):
         the equations solvable along any perturbation of the pool.
         """
         means, top = self.members.means, self.paid_at_top()
-        means = jnp.where(means > 0, means, 0)
-        return means * ((interior_mean + jnp.sum(top)) / self.brought) - top
+        scale = (interior_mean + jnp.sum(top)) / self.brought
+        return jnp.where(means > 0, means * scale, 0) - top
 
 
 def every_cell(pool: Pool, *_: object) -> int:

@@ -84,11 +84,13 @@ def measure(
         # Shares of both signs cancel, and leave the rounding of u in a mean that may be tiny.
         unseen += eps * typical_u * state.slope
     spacing = abs(a) + abs(a - (scale[0] + scale[1])) + typical_u
-    rounding = eps * (8 * means + spacing * state.slope) + 2 * unseen
+    # XLA would keep any function of the means alone outside the loop. In a large pool, the first
+    # touch of that memory costs more than working it out in every round.
+    rounding = 8 * eps * (means + spacing * state.slope / 8) + 2 * unseen
+    unfair = jnp.where(means > jnp.finfo(a.dtype).tiny, (abs(residual) + unseen) / means, 0)
     allowed = goal * jnp.minimum(means, state.slope) + rounding
     gain, error, excess = reduce_together(
-        [direction * residual],
-        [ratio(abs(residual) + unseen, means), ratio(abs(residual), allowed)],
+        [direction * residual], [unfair, ratio(abs(residual), allowed)]
     )
     spoilt = 0 * gain  # A maximum need not pass NaN on, but a sum must.
     error, excess = at_once((error + problem.dropped + spoilt, excess + spoilt))

@@ -148,9 +148,8 @@ def require_payable(members: Membership, total: Array) -> None:
 
 def compile_shares(pool: Pool, disutility: Disutility, *_: object) -> None:
     """Compile `Rule.shares` for a few totals, given a small pool that is already padded."""
-    members, dtype = Membership(disutility, pool.means), pool.means.dtype
-    log_alpha: Any = np.zeros(pool.means.size, dtype)
-    _read(members, log_alpha, None, np.zeros(1, dtype), _shares)  # type: ignore[arg-type]
+    zeros: Any = np.zeros(pool.means.size, pool.means.dtype)
+    _read(Membership(disutility, pool.means), zeros, None, zeros[:1], _shares)
 
 
 def _shares(members: Membership, a: Array, totals: Array) -> Array:

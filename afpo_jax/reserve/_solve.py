@@ -99,7 +99,7 @@ def solve(
 
 @own_settings()
 def estimate(pool: Pool, disutility: Disutility, limit: float, throw: bool = True) -> ReserveRule:
-    """`solve` in half the time, for comparing limits. In float64, bills are right to 1e-4."""
+    """`solve` for comparing limits. In float64 it starts on half the grid, and aims at 1e-4."""
     amount, double = floats(limit, "limit"), pool.means.dtype == jnp.float64
     grids, tol = range(-double, _AUTOMATIC_DOUBLINGS + 1), _ROUGH_TOL if double else None
     return _on_first_fine_grid(grids, pool, disutility, amount, tol, _DEFAULT_STEPS, throw)

@@ -109,4 +109,4 @@ def _expect(
 
 def _weighted_sum(weights: Array, block: Array) -> Array:
     """Σ_j weights_j block_j."""
-    return add_rows(weights[:, None] * block) if len(weights) <= 32 else weights @ block
+    return add_rows(weights[:, None] * block) if len(weights) <= 8 else weights @ block

@@ -46,7 +46,6 @@ class Shares(NamedTuple):
 
         Here and in `by_member`, a stack of bases gives a stack of sums.
         """
-
         *stack, points, nodes = basis.shape
         table = points, len(self.tiling.edges)
 
@@ -198,7 +197,10 @@ class Strip:
         return self._if_kinked(partly_free, lambda: jnp.zeros_like(basis[..., 0, :]))
 
     def over_nodes(self, cells: Array, weights: Array, by_panel: Any) -> Array:
-        """For each member, their cells times the sum of `weights` over their run of nodes."""
+        """For each member, their cells times the sum of `weights` over their run of nodes.
+
+        With branches, a panel that holds no kink takes that sum from the table `by_panel`.
+        """
 
         def by_run() -> Array:
             own = jnp.where(self.holds, self.cut(weights), 0)
