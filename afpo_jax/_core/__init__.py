@@ -28,7 +28,7 @@ from afpo_jax._core.checks import (
     require_length,
     require_total,
 )
-from afpo_jax._core.compiling import default_platform, quick_jit, runs_here
+from afpo_jax._core.compiling import PATIENCE, default_platform, quick_jit, runs_here
 from afpo_jax._core.export import register_for_export
 from afpo_jax._core.families import is_built_in, named_families
 from afpo_jax._core.implicit import Direction, with_derivative

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 from jax.core import ShapedArray
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
-from afpo_jax._core.compiling import quick_jit
+from afpo_jax._core.compiling import Program
 from afpo_jax._core.opaque import per_device, varying_axes
-from afpo_jax._core.settings import own_settings
 
 _Arguments = ParamSpec("_Arguments")
 _Arrays = TypeVar("_Arrays")
@@ -19,14 +18,12 @@ _Result = TypeVar("_Result")
 
 
 def entry(
-    *static: int,
-    cells: Callable[..., float] = lambda *_: jnp.inf,
-    meanwhile: Callable[..., object] | None = None,
-) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
+    *static: int, cells: Callable[..., float] = lambda *_: jnp.inf
+) -> Callable[[Callable[_Arguments, _Result]], Program[_Arguments, _Result]]:
     """`quick_jit` for a function that a caller's own JAX program may reach.
 
-    It also works on a mesh with explicit axes, inside `shard_map`, and under any of the settings
-    in `own_settings`. Meshes are dealt with while tracing, at no cost to a warm call.
+    It also works on a mesh with explicit axes, and inside `shard_map`. Meshes are dealt with while
+    tracing, at no cost to a warm call.
     """
 
     def decorate(function: Callable[..., _Result]) -> Any:
@@ -39,7 +36,7 @@ def entry(
             local = partial(per_device, call) if varying_axes(arrays) else call
             return _with_automatic_axes(local, arrays)
 
-        return own_settings()(quick_jit(*static, cells=cells, meanwhile=meanwhile)(adapted))
+        return Program(adapted, static, cells)
 
     return decorate
 

@@ -11,13 +11,12 @@ again gives the same digits.
 """
 
 import gc
-import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from functools import cache, partial
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -30,7 +29,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 # Unoptimised code takes some 0.3 µs to search a cell, so this many cost what compiling again does.
-_PATIENCE = 1 << 23
+PATIENCE = 1 << 23
 # A call itself costs about as much as this many.
 _LEAST_CELLS = 1 << 10
 # From this many in one call, the run outweighs even a full compilation.
@@ -46,63 +45,109 @@ _OPTIONS = {
     ),
 }
 
-_idle_core = threading.Lock()  # Held while something is compiled ahead of need.
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
 
 
 def quick_jit(
-    *static: int, cells: Callable[..., float], meanwhile: Callable[..., object] | None = None
-) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
+    *static: int, cells: Callable[..., float]
+) -> Callable[[Callable[_Arguments, _Result]], "Program[_Arguments, _Result]"]:
     """`jax.jit` for a function of positional arguments, with no more optimising than will pay.
 
     Args:
         static: the positions of static arguments.
         cells: from the same arguments, about how many cells (a member at a total) one call
             visits. Infinity asks for full optimisation.
-        meanwhile: called with the same arguments while a first light call compiles and runs,
-            which leaves a core idle. It can compile what is likely to be wanted next.
+    """
+    return lambda function: Program(function, static, cells)
+
+
+class Program(Generic[_Arguments, _Result]):
+    """A jitted function, whose first light call can be compiled ahead on another thread.
+
+    Tracing holds Python's lock and compiling does not, so one program can be traced while the last
+    is compiled. JAX's settings belong to a thread, so all tracing is done in the caller's.
     """
 
-    def decorate(function: Callable[..., _Result]) -> Any:
-        spent: Counter[object] = Counter()
+    def __init__(
+        self,
+        function: Callable[_Arguments, _Result],
+        static: tuple[int, ...],
+        cells: Callable[..., float],
+    ) -> None:
+        self._function, self._static, self._cells = function, static, cells
+        self._by_level: dict[int | None, jax.stages.Wrapped] = {}
+        self._spent: Counter[object] = Counter()
+        self._ahead: dict[object, Future[jax.stages.Compiled]] = {}
 
-        @cache
-        def compiled(level: int | None) -> jax.stages.Wrapped:
+    @own_settings()
+    def __call__(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> _Result:
+        if (key := self._key(arguments)) is None:
+            return self._jitted(None)(*arguments)
+        first, work = key not in self._spent, self._work(arguments)
+        self._spent[key] += work
+        program = self._jitted(None if work >= _LARGE else int(self._spent[key] > PATIENCE))
+        if not first or work >= _LARGE:
+            return program(*arguments)
+        if compiling := self._ahead.pop(key, None):
+            wait([compiling])  # The call then finds the code in JAX's cache.
+        with _hasty_tracing():
+            return program(*arguments)
+
+    @own_settings()
+    def prepare(self, *arguments: Any) -> Any:
+        """Begin to compile for these arguments, of which shapes will do for the arrays.
+
+        Returns the shapes of the result, or None if this would not be a first light call.
+        """
+        key = self._key(arguments)
+        if key is None or key in self._spent or key in self._ahead:
+            return None
+        if (work := self._work(arguments)) >= _LARGE:
+            return None
+        with _hasty_tracing():
+            traced = self._jitted(int(work > PATIENCE)).trace(*arguments)
+            self._ahead[key] = _aside(traced.lower().compile)
+        return traced.out_info
+
+    @own_settings()
+    def start(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> Callable[[], _Result]:
+        """Begin a call, and return what waits for its result. Only a first light one goes aside."""
+        if self.prepare(*arguments) is None:
+            return partial(self, *arguments)
+        key, inputs = self._key(arguments), jax.device_put(self._dynamic(arguments))
+        self._spent[key] += self._work(arguments)
+        compiled = self._ahead.pop(key)
+        return _aside(lambda: compiled.result()(*inputs)).result
+
+    def _dynamic(self, arguments: Sequence[object]) -> list[object]:
+        return [x for i, x in enumerate(arguments) if i not in self._static]
+
+    def _key(self, arguments: Sequence[object]) -> object:
+        """What tells one program from another, or None for a call that would not run here."""
+        arrays = jax.tree.leaves(self._dynamic(arguments))
+        if not runs_here(arrays):
+            return None
+        return *map(np.shape, arrays), *(hash(arguments[i]) for i in self._static)
+
+    def _work(self, arguments: Sequence[object]) -> int:
+        return int(min(max(self._cells(*arguments), _LEAST_CELLS), _LARGE))
+
+    def _jitted(self, level: int | None) -> jax.stages.Wrapped:
+        if level not in self._by_level:
             options = None if level is None else _options(level)
-            return jax.jit(function, static_argnums=static, compiler_options=options)
-
-        @wraps(function)
-        def call(*arguments: object) -> _Result:
-            dynamic = [x for i, x in enumerate(arguments) if i not in static]
-            arrays = jax.tree.leaves(dynamic)
-            if not runs_here(arrays):
-                return compiled(None)(*arguments)
-            work = cells(*arguments)
-            key = *map(np.shape, arrays), *(hash(arguments[i]) for i in static)
-            first = key not in spent
-            spent[key] += int(min(max(work, _LEAST_CELLS), _LARGE))
-            program = compiled(None if work >= _LARGE else int(spent[key] > _PATIENCE))
-            if not first or work >= _LARGE:
-                return program(*arguments)
-            with _hasty_tracing():
-                if meanwhile is None or _idle_core.locked():
-                    return program(*arguments)
-                # JAX's settings belong to a thread, so all that reads them is done in this one.
-                lowered, inputs = program.lower(*arguments), jax.device_put(dynamic)
-                with _idle_core, ThreadPoolExecutor(1) as aside:
-                    result = aside.submit(_compile_and_run, lowered, inputs)
-                    meanwhile(*arguments)
-                    return result.result()
-
-        return call
-
-    return decorate
+            self._by_level[level] = jax.jit(
+                self._function, static_argnums=self._static, compiler_options=options
+            )
+        return self._by_level[level]
 
 
-@own_settings()
-def _compile_and_run(lowered: jax.stages.Lowered, inputs: Sequence[object]) -> Any:
-    return lowered.compile()(*inputs)
+def _aside(task: Callable[[], _Result]) -> Future[_Result]:
+    """Do a task on a thread that ends with it."""
+    thread = ThreadPoolExecutor(1, "afpo_jax")
+    future = thread.submit(own_settings()(task))
+    thread.shutdown(wait=False)
+    return future
 
 
 @contextmanager

@@ -12,12 +12,12 @@ from afpo_jax._core import nan_unless, tight_tolerance
 from afpo_jax._solver.membership import Membership, as_root, is_lost, largest, ratio, with_value
 
 # Members × totals searched at once: enough to hide the loop's own cost, and within the cache.
-_BLOCK_CELLS = 1 << 16
+BLOCK_CELLS = 1 << 16
 
 
 def in_blocks(members: Membership, values: Array) -> Array:
     """Split the first axis into blocks of totals. The last is filled up with its last entry."""
-    size = min(1 << max(_BLOCK_CELLS // members.means.size, 1).bit_length() - 1, len(values))
+    size = min(1 << max(BLOCK_CELLS // members.means.size, 1).bit_length() - 1, len(values))
     spare = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
     return jnp.pad(values, spare, mode="edge").reshape(-1, size, *values.shape[1:])
 

@@ -1,7 +1,7 @@
 """`solve`: check the input, run a method, and attach the derivative."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import chex
 import jax
@@ -30,7 +30,7 @@ from afpo_jax._solver.membership import Membership, ratio
 from afpo_jax._solver.padding import SMALL_POOL, lengthened, with_more_members, with_more_totals
 from afpo_jax._solver.problem import WAYS, Problem, outline, pose
 from afpo_jax._solver.progress import Solution, default_tolerance
-from afpo_jax._solver.rule import Rule, compile_shares
+from afpo_jax._solver.rule import Rule, prepare_shares
 from afpo_jax._solver.status import RUNNING, ConvergenceError, Status
 from afpo_jax._solver.summing import NAMED, worth_trying
 from afpo_jax._solver.validation import is_valid, require_options, validate
@@ -166,29 +166,59 @@ def solve_unchecked(
     One program has every way of summing. But a small concrete pool is given them in turn, each as
     a program of its own, so that only those that it needs are compiled.
     """
-    count, (atoms, taken) = pool.means.size, np.array([pool.support.size, 0], np.int32)
-    rule = partial(Rule, pool=pool, disutility=disutility)
+    count, rule = pool.means.size, partial(Rule, pool=pool, disutility=disutility)
+    first, *later = _attempts(pool, disutility, log_init, tol, method, max_steps)
+    if first.ways == WAYS:
+        return rule(**_attempt(*first)[0])
+
+    if _attempt.prepare(*first):
+        prepare_shares(Membership(first.disutility, first.pool.means))
+    found, reached = _attempt(*first)
+    for attempt in later:
+        if int(found["status"]) != Status.PRECISION:
+            break
+        found, reached = _attempt(*attempt._replace(log_init=reached, taken=found["iterations"]))
+    response = found["_response"]
+    log_alpha, a = (jax.device_put(np.asarray(x)[:count]) for x in (found["log_alpha"], response.a))
+    return rule(**found | {"log_alpha": log_alpha, "_response": response._replace(a=a)})
+
+
+def prepare_solve(pool: Pool, disutility: Disutility) -> None:
+    """Begin to compile `solve_unchecked` for a concrete pool of this shape."""
+    _attempt.prepare(*_attempts(pool, disutility, None, None, "auto", newton.DEFAULT_STEPS)[0])
+
+
+class _Attempt(NamedTuple):
+    """The arguments of `_attempt`."""
+
+    pool: Pool
+    disutility: Disutility
+    log_init: Any
+    tol: Any
+    atoms: Any
+    taken: Any
+    method: str
+    max_steps: int
+    ways: tuple[str, ...]
+
+
+def _attempts(
+    pool: Pool, disutility: Disutility, log_init: Any, tol: Any, method: str, max_steps: int
+) -> list[_Attempt]:
+    """One with every way, or for a small concrete pool one for each way, with padded members."""
+    atoms, taken = np.array([pool.support.size, 0], np.int32)
     pool = with_more_totals(pool) if on_host(pool) else pool
-    if count > SMALL_POOL or not runs_here((pool, disutility, log_init, tol)):
-        options = tol, atoms, taken, method, max_steps, WAYS
-        return rule(**_attempt(pool, disutility, log_init, *options)[0])
+    options = atoms, taken, method, max_steps
+    if pool.means.size > SMALL_POOL or not runs_here((pool, disutility, log_init, tol)):
+        return [_Attempt(pool, disutility, log_init, tol, *options, WAYS)]
 
     members = with_more_members(Membership(disutility, pool.means))
     pool, length = replace(pool, means=members.means), members.means.size
     blank = np.full(length, -np.inf if method == "auto" else 0, pool.means.dtype)
-    start: Any = blank if log_init is None else lengthened(log_init, length, -np.inf)
-    goal: Any = np.asarray(default_tolerance(blank.dtype) if tol is None else tol, blank.dtype)
+    start = blank if log_init is None else lengthened(log_init, length, -np.inf)
+    goal = np.asarray(default_tolerance(blank.dtype) if tol is None else tol, blank.dtype)
     ways = worth_trying(outline(pool, members.disutility)) if method == "auto" else ["cells"]
-    for way in ways:
-        found, reached = _attempt(
-            pool, members.disutility, start, goal, atoms, taken, method, max_steps, (way,)
-        )
-        if int(found["status"]) != Status.PRECISION:
-            break
-        start, taken = reached, found["iterations"]
-    response = found["_response"]
-    log_alpha, a = (jax.device_put(np.asarray(x)[:count]) for x in (found["log_alpha"], response.a))
-    return rule(**found | {"log_alpha": log_alpha, "_response": response._replace(a=a)})
+    return [_Attempt(pool, members.disutility, start, goal, *options, (way,)) for way in ways]
 
 
 def _cells(pool: Pool, disutility: Disutility, *options: Any) -> float:
@@ -199,7 +229,7 @@ def _cells(pool: Pool, disutility: Disutility, *options: Any) -> float:
     return NAMED[way](outline(pool, disutility)).work() * (1 if method == "auto" else 5)
 
 
-@entry(6, 7, 8, cells=_cells, meanwhile=compile_shares)
+@entry(6, 7, 8, cells=_cells)
 def _attempt(
     pool: Pool,
     disutility: Disutility,

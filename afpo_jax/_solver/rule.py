@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from afpo_jax._core import (
+    PATIENCE,
     Check,
     Numbers,
     Pytree,
@@ -22,6 +23,7 @@ from afpo_jax._core import (
     runs_here,
 )
 from afpo_jax._solver import allocation
+from afpo_jax._solver.allocation import BLOCK_CELLS
 from afpo_jax._solver.fixed_point import History
 from afpo_jax._solver.implicit import Response
 from afpo_jax._solver.membership import Membership, cap_slack
@@ -33,7 +35,7 @@ from afpo_jax.pool import Pool
 
 register_for_export(History)
 _Reading = Callable[[Membership, Array, Array], Array]
-# Up to this many concrete totals are read one by one, so that they need no code of their own.
+# Shares at up to this many concrete totals are read one by one, with the code that `solve` prepares.
 _FEW_TOTALS = 4
 
 
@@ -129,8 +131,10 @@ class Rule(Weighted):
             return _read(members, self.log_alpha, response, total, function)
         members = with_more_members(members)
         log_alpha: Any = lengthened(self.log_alpha, members.means.size, -np.inf)
-        parts: Any = np.asarray(total).reshape(-1, 1 if total.size <= _FEW_TOTALS else total.size)
-        found = np.concatenate([_read(members, log_alpha, None, x, function) for x in parts])
+        apart = by_member and total.size <= _FEW_TOTALS
+        parts: Any = np.asarray(total).reshape(-1, 1 if apart else total.size)
+        read = [np.asarray(_read(members, log_alpha, None, x, function)) for x in parts]
+        found = np.concatenate(read) if apart else read[0]
         found = found[:, :count] if by_member else found
         return jax.device_put(found.reshape(total.shape + found.shape[1:]))
 
@@ -146,10 +150,10 @@ def require_payable(members: Membership, total: Array) -> None:
         enforce(Check(payable, problem, values, per_member=False))
 
 
-def compile_shares(pool: Pool, disutility: Disutility, *_: object) -> None:
-    """Compile `Rule.shares` for a few totals, given a small pool that is already padded."""
-    zeros: Any = np.zeros(pool.means.size, pool.means.dtype)
-    _read(Membership(disutility, pool.means), zeros, None, zeros[:1], _shares)
+def prepare_shares(members: Membership) -> None:
+    """Begin to compile `Rule.shares` for a few totals, for members who are already padded."""
+    zeros = np.zeros(members.means.size, members.means.dtype)
+    _read.prepare(members, zeros, None, zeros[:1], _shares)
 
 
 def _shares(members: Membership, a: Array, totals: Array) -> Array:
@@ -162,7 +166,9 @@ def _slopes(members: Membership, a: Array, totals: Array) -> Array:
 
 def _cells(members: Membership, log_alpha: Array, response: object, total: Array, _: object) -> int:
     # This program compiles in an eighth of the time of a solve, so optimising it pays sooner.
-    return 8 * log_alpha.size * (total.size + 1)
+    cells = 8 * log_alpha.size * (total.size + 1)
+    # A call for whole blocks is seldom the only one, so it is optimised from the first.
+    return max(cells, PATIENCE + 1) if log_alpha.size * total.size > BLOCK_CELLS else cells
 
 
 @entry(4, cells=_cells)

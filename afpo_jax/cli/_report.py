@@ -29,8 +29,8 @@ _PAGES = (".html", ".htm")
 _ENDINGS = {
     **dict.fromkeys(("statements", "invoices", "renewals"), (*_PAGES, ".zip")),
     "renewal_page": _PAGES,
-    "out": (),
     "schedule": (".xlsx",),
+    "out": (),  # Written last, since its rival rule is solved while the others are.
 }
 _OF_RENEWAL = ("renewals", "renewal_page")
 # The papers that each flag has a say in.
@@ -86,6 +86,8 @@ def run(options: argparse.Namespace, progress: Progress) -> None:
             "invoices": (report.invoices, report.invoice_files, {"invoice": invoice}),
             "renewals": (report.renewals, report.renewal_files, {"renewal": renewal}),
         }
+        if "out" in outputs:
+            report.start_page()
         for name, path in outputs.items():
             progress.step(f"Writing {os.path.basename(path)}")
             with replacing(path) as file:
@@ -129,7 +131,8 @@ def _flag(name: str) -> str:
 
 
 def _zip(file: BinaryIO, documents: Iterable[tuple[str, str]]) -> None:
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+    # The usual level takes twice as long, for a file that is a tenth smaller.
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, text in documents:
             archive.writestr(name, text)
 

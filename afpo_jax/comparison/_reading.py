@@ -6,7 +6,7 @@ from afpo_jax._core import Numbers
 from afpo_jax._member_shares import member_shares
 from afpo_jax._solver import Rule
 
-# Members × totals in a batch, which hides the cost of a call, and the limits on its totals.
+# The fewest members × totals in a batch, which hide the cost of a call, and the limits on its totals.
 _CELLS, _FEWEST, _MOST = 2**16, 4, 256
 
 
@@ -24,5 +24,7 @@ def shares_at(rule: Rule, totals: Numbers) -> np.ndarray:
 
 
 def _batches(rule: Rule, totals: Numbers) -> np.ndarray:
-    size, totals = int(np.clip(_CELLS // rule.log_alpha.size, _FEWEST, _MOST)), np.asarray(totals)
+    # A power of two fills the solver's blocks.
+    size = int(np.clip(1 << (_CELLS // rule.log_alpha.size).bit_length(), _FEWEST, _MOST))
+    totals = np.asarray(totals)
     return np.pad(totals.astype(float), (0, -totals.size % size), mode="edge").reshape(-1, size)

@@ -152,4 +152,4 @@ def _from_budgets(members: MemberTable, on: Pool | StopLoss, **options: Any) -> 
 
 def _with_open_tail(members: MemberTable, on: Pool | StopLoss) -> LossModel | None:
     """The loss model, unless a cover with no limit bounds what the pool pays."""
-    return None if isinstance(on, StopLoss) and on.limit == np.inf else members.model
+    return None if isinstance(on, StopLoss) and float(on.limit) == np.inf else members.model

@@ -145,7 +145,9 @@ def _respond(
     large = members.means.size * chances.size > _LARGE
     goal = jnp.maximum(tol, _AHEAD * jnp.minimum(last.error, _FIRST_ERROR)) if large else tol
     tilted = unchecked(Pool, support=market.support, probs=chances, means=market.worth(chances))
-    posed, solution, _ = run(tilted, members.disutility, last.a, goal / 2, atoms=problem.atoms)
+    posed, solution, _ = run(
+        tilted, members.disutility, last.a, goal / 2, atoms=problem.atoms, ways=problem.ways
+    )
     a, usable, solved = solution.a, jnp.isfinite(solution.error), solution.nodes
 
     # A solver that needed every total has met a kink, which no series could follow.

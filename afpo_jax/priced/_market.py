@@ -40,9 +40,14 @@ class Market(NamedTuple):
 
     @classmethod
     def of(
-        cls, pool: Pool, disutility: Disutility, own: OwnLosses | None, atoms: Array
+        cls,
+        pool: Pool,
+        disutility: Disutility,
+        own: OwnLosses | None,
+        atoms: Array,
+        ways: tuple[str, ...],
     ) -> "Market":
-        problem = pose(pool, disutility, atoms)
+        problem = pose(pool, disutility, atoms, ways)
         at_floor, at_top, beyond = problem.members.classify(pool.support)
         probs = jnp.where((pool.probs < 0) | beyond, 0, pool.probs)
         return cls(problem, pool.support, probs / probs.sum(), at_floor, at_top, own)

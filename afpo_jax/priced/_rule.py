@@ -85,10 +85,9 @@ class PricedRule(Rule):
         return self.expected_shares - self.pool.means
 
     @property
-    @own_settings()
     def flat_bill_loading(self) -> Array:
         """What a fixed amount costs over the expected loss, for the pool: E_Q S / E S - 1."""
-        return self.flat_bills.sum(-1) / self.pool.means.sum(-1) - 1
+        return _loading(self.flat_bills, self.pool.means)
 
     def price(self, total: Numbers) -> Array:
         """J(total) / E J: what a payment of 1 counts for in such a year. Its mean is 1."""
@@ -99,6 +98,11 @@ class PricedRule(Rule):
         """What the constructor needs beside `start` and the parts of a `Rule`."""
         names = (*_BY_MEMBER, "log_mean_multiplier")
         return {name: np.asarray(getattr(self, name)) for name in names}
+
+
+@entry(cells=lambda flat_bills, _: flat_bills.size)
+def _loading(flat_bills: Array, means: Array) -> Array:
+    return flat_bills.sum(-1) / means.sum(-1) - 1
 
 
 @entry()

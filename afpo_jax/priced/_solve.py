@@ -1,6 +1,7 @@
 """`solve_priced`: check the input, find the equilibrium, and attach its derivative."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,9 +18,12 @@ from afpo_jax._core import (
     is_traced,
     on_host,
     own_settings,
+    runs_here,
 )
 from afpo_jax._solver import (
     RUNNING,
+    SMALL_POOL,
+    WAYS,
     ConvergenceError,
     Response,
     Status,
@@ -27,9 +31,11 @@ from afpo_jax._solver import (
     failure_mark,
     in_one_precision,
     is_valid,
+    outline,
     require_options,
     validate,
     with_more_totals,
+    worth_trying,
 )
 from afpo_jax.disutility import Disutility
 from afpo_jax.losses import LossModel
@@ -97,6 +103,23 @@ def solve_priced(
     Warns:
         StartBreaksCap: if a start can cost a member more than their cap.
     """
+    rule = start_priced(pool, disutility, losses, weights, tol, max_steps, throw)()
+    if on_host(rule) and not is_traced(throw):
+        mention_caps(rule)
+    return rule
+
+
+@own_settings()
+def start_priced(
+    pool: Pool | StopLoss,
+    disutility: Disutility,
+    losses: LossModel | Numbers | sparse.sparray | None = None,
+    weights: Numbers | None = None,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    throw: bool = True,
+) -> Callable[[], PricedRule]:
+    """Begin `solve_priced`, on another thread if it must be compiled. The result waits for it."""
     max_steps = _iteration.DEFAULT_STEPS if max_steps is None else max_steps
     require_options(tol, max_steps)
     kept, cover = (pool.pool, pool) if isinstance(pool, StopLoss) else (pool, None)
@@ -112,25 +135,27 @@ def solve_priced(
         law = with_more_totals(law)
     steps = np.int32(min(max_steps, np.iinfo(np.int32).max))
     given = start.own, start.largest, start.matches
-    found, diagnosis = _solve(law, np.int32(atoms), disutility, *given, tol, steps)
+    ways = WAYS
+    if law.means.size <= SMALL_POOL and runs_here((law, disutility, given, tol)):
+        ways = tuple(worth_trying(outline(law, disutility)))
+    solved = _solve.start(law, np.int32(atoms), disutility, *given, tol, steps, ways)
     premiums: Any = (
         np.zeros(kept.means.shape, kept.means.dtype) if cover is None else cover.premiums
     )
-    rule = PricedRule(
-        pool=kept,
-        disutility=disutility,
-        start="proportional" if losses is None else "alone",
-        premiums=premiums,
-        **found,
-    )
-    if on_host(rule) and not is_traced(throw):
-        if throw and int(rule.status) != Status.CONVERGED:
+
+    @own_settings()
+    def result() -> PricedRule:
+        (found, diagnosis), name = solved(), "proportional" if losses is None else "alone"
+        rule = PricedRule(pool=kept, disutility=disutility, start=name, premiums=premiums, **found)
+        checked = on_host(rule) and not is_traced(throw) and throw
+        if checked and int(rule.status) != Status.CONVERGED:
             raise _failure(rule, jax.tree.map(np.asarray, diagnosis))
-        mention_caps(rule)
-    return rule
+        return rule
+
+    return result
 
 
-@entry(cells=lambda pool, *_: 8 * pool.means.size * min(pool.support.size, 64))
+@entry(8, cells=lambda pool, *_: 8 * pool.means.size * min(pool.support.size, 64))
 def _solve(
     pool: Pool,
     atoms: Any,
@@ -140,11 +165,12 @@ def _solve(
     matches: Values | bool,
     tol: float | Array | None,
     max_steps: Any,
+    ways: tuple[str, ...],
 ) -> tuple[dict, _Diagnosis]:
     pool, disutility = in_one_precision(pool, disutility)
     dtype = pool.means.dtype
     own = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, own)
-    market = Market.of(pool, disutility, own, atoms)
+    market = Market.of(pool, disutility, own, atoms, ways)
     fixed, tol = lax.stop_gradient((market, default_tolerance(dtype) if tol is None else tol))
     members, tol = fixed.problem.members, jnp.asarray(tol, dtype)
 

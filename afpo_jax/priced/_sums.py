@@ -33,7 +33,8 @@ class PricedSums:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.block = problem, problem.block
         members, totals = problem.members.means.size, problem.totals.size
-        self.interpolates = min(members, totals) > _MOST and members * totals > _SMALL
+        large = min(members, totals) > _MOST and members * totals > _SMALL
+        self.interpolates = large and "gauss" in problem.ways  # The others visit every total.
         self.capacity = -(-totals // self.block) * self.block
         x = problem.log_coordinate(problem.totals)
         low, high = lax.stop_gradient((x.min(), x.max()))

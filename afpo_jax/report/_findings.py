@@ -13,6 +13,7 @@ from afpo_jax.report._estimates import adding_up, beside_the_record, makeup
 from afpo_jax.report._payments import Payments
 from afpo_jax.report._record import Record
 from afpo_jax.report._reserve import Limits, other_limits, under_limit
+from afpo_jax.report._rivals import Unsolved, counterpart
 from afpo_jax.report._subject import Subject
 from afpo_jax.report._tables import MemberRows
 from afpo_jax.report._verdicts import Verdicts
@@ -36,6 +37,10 @@ class Findings:
     @cached_property
     def checks(self) -> Audit:
         return audit(self.payments.split, self.subject, self.progress)
+
+    @cached_property
+    def counterpart(self) -> Unsolved | None:
+        return counterpart(self.subject, self.payments)
 
     @cached_property
     def without(self) -> Rule | None:

@@ -29,16 +29,17 @@ class Who(NamedTuple):
 def page(findings: Findings) -> str:
     subject, payments, verdicts = findings.subject, findings.payments, findings.verdicts
     means, checks, n = subject.means, findings.checks, len(subject.names)
-    agreement = subject.agreement
-    others = rivals(subject, payments, verdicts, findings.progress)
+    agreement, limits, sheet = subject.agreement, findings.limits, template("page.html")
     findings.progress("Drawing", 0, 1)
-    pictures = _pictures.draw(subject, payments, findings.limits)
+    pictures = _pictures.draw(subject, payments, limits)
+    # Last, since the first of them has been compiling all this while.
+    others = rivals(subject, payments, verdicts, findings.counterpart, findings.progress)
     findings.progress("Writing the page", 0, 1)
 
     def who(flags: np.ndarray, rank: np.ndarray = means) -> Who:
         members = np.flatnonzero(flags)
-        first = members[np.argsort(-rank[members], kind="stable")[:_NAMED]]
-        return Who(len(members), first.tolist())
+        named = members[np.argsort(-rank[members], kind="stable")[:_NAMED]]
+        return Who(len(members), named.tolist())
 
     shown = _largest(means)
     in_proportion = subject.fixed + payments.years[payments.budget_year].total * means / means.sum()
@@ -50,13 +51,13 @@ def page(findings: Findings) -> str:
     excess = budget_bills - (np.inf if payments.budgets is None else payments.budgets)
     multiples = payments.bills[:, means > 0] / payments.average[means > 0]
     renewal = None if agreement.last_year is None else compare_years(agreement)
-    return template("page.html").render(
+    return sheet.render(
         findings=findings,
         subject=subject,
         payments=payments,
         verdicts=verdicts,
         record=findings.record,
-        limits=findings.limits,
+        limits=limits,
         money=findings.money,
         headline=Money.suiting(means.sum(keepdims=True)),
         checks=checks,

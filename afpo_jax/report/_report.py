@@ -60,10 +60,16 @@ class Report:
         self._findings = Findings(subject, made, progress or (lambda *_: None))
 
     @own_settings()
-    def page(self) -> str:
-        """The page for the board, as HTML to be saved in UTF-8."""
+    def start_page(self) -> None:
+        """Begin the slow part of `page` on another thread, while you write the other papers."""
         extra("jinja2", "the report")  # Before the work.
         extra("matplotlib", "the report")
+        _ = self._findings.counterpart
+
+    @own_settings()
+    def page(self) -> str:
+        """The page for the board, as HTML to be saved in UTF-8."""
+        self.start_page()
         return _page.page(self._findings)
 
     def statements(self, members: _Who = None, *, bills: Settlement | None = None) -> str:

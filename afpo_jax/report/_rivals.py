@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from afpo_jax.budgets import solve_budgets
 from afpo_jax.comparison import Progress, shares_at
 from afpo_jax.files import naming
 from afpo_jax.losses import LossModel
-from afpo_jax.priced import PricedRule, StartBreaksCap, check_tail, solve_priced
+from afpo_jax.pool import Pool, StopLoss
+from afpo_jax.priced import PricedRule, StartBreaksCap, check_tail, solve_priced, start_priced
 from afpo_jax.report._payments import Payments
 from afpo_jax.report._subject import Subject
-from afpo_jax.report._verdicts import Verdict, Verdicts
+from afpo_jax.report._verdicts import Verdict, Verdicts, pay_in_proportion
 
 _FAIR, _PRICED, _FROM_ALONE = "fair rule", "priced rule", "priced rule from own losses"
 _FROM_BUDGETS, _LIMITED = "rule from the budgets", "limited rule"
@@ -25,6 +27,8 @@ _HOW = {
     _FROM_ALONE: "afpo solve --from-alone",
     _FROM_BUDGETS: "afpo solve on the table without its disutilities",
 }
+
+Unsolved = tuple[str, Callable[[], Rule]]  # A rule's name, and what gives the rule.
 
 
 class Rival(NamedTuple):
@@ -66,9 +70,13 @@ class Rivals(NamedTuple):
 
 
 def rivals(
-    subject: Subject, payments: Payments, verdicts: Verdicts | None, progress: Progress
+    subject: Subject,
+    payments: Payments,
+    verdicts: Verdicts | None,
+    first: Unsolved | None,
+    progress: Progress,
 ) -> Rivals | None:
-    """None with a reserve, which a priced rule cannot have and which is slow to solve."""
+    """None with a reserve, which is slow to solve. `first` is from `counterpart`."""
     if subject.reserve is not None:
         return None
     totals = np.array([year.total for year in payments.years])
@@ -88,7 +96,7 @@ def rivals(
         name = _FROM_ALONE if subject.pricing.start == "alone" else _PRICED
     own = described(name, payments.split, {} if verdicts is None else verdicts.by_problem)
     found = Rivals(own, [], {})
-    for name, solver in _wanted(subject, verdicts, found):
+    for name, solver in _wanted(subject, verdicts, first, found):
         progress(f"Solving the {name}", 0, 1)
         try:
             with naming(subject.names), warnings.catch_warnings():
@@ -104,38 +112,65 @@ def rivals(
 
 
 def _wanted(
-    subject: Subject, verdicts: Verdicts | None, found: Rivals
-) -> Iterator[tuple[str, Callable[[], Rule]]]:
+    subject: Subject, verdicts: Verdicts | None, first: Unsolved | None, found: Rivals
+) -> Iterator[Unsolved]:
     """The rules worth solving, each in the light of those that are `found` by then."""
-    pool, disutility, cover = subject.rule.pool, subject.rule.disutility, subject.cover
-    on, losses, agreement = pool if cover is None else cover, subject.losses, subject.agreement
-    weights = subject.weights
-
-    def from_budgets(priced: bool) -> Rule:
-        caps = np.where(subject.means > 0, subject.bounds()[1], np.inf)
-        return solve_budgets(
-            on,
-            agreement.budgets - (subject.fixed - subject.premiums),  # type: ignore[operator]
-            period=agreement.budget_period,
-            caps=caps if (caps < np.inf).any() else None,
-            priced=priced,
-            tol=_TOL if pool.means.dtype == np.float64 else None,
-        ).rule
-
-    def priced() -> Rule:
-        if isinstance(losses, LossModel) and (cover is None or cover.limit < np.inf):
-            check_tail(losses, disutility)
-        return solve_priced(on, disutility)
-
-    if verdicts is not None and agreement.held is None:  # A priced rule has no limit on changes.
-        implied = not subject.stated and agreement.budgets is not None
-        if subject.pricing is not None:
-            yield _FAIR, lambda: from_budgets(False) if implied else solve(pool, disutility)
-        elif not verdicts.is_proportional:
-            yield _PRICED, lambda: from_budgets(True) if implied else priced()
+    if verdicts is not None and subject.agreement.held is None:
+        if first is not None:
+            yield first
         # With a cover, a member's own losses are not a start that they could keep.
-        could_start = cover is None and found.own.name != _FROM_ALONE
+        could_start = subject.cover is None and found.own.name != _FROM_ALONE
         if could_start and subject.stated and found.own.hurt["alone"] and not found.remedy("alone"):
-            yield _FROM_ALONE, lambda: solve_priced(on, disutility, losses=losses, weights=weights)
+            yield _FROM_ALONE, partial(_from_alone, subject)
     if subject.stated and found.own.hurt.get("budget") and not found.remedy("budget"):
-        yield _FROM_BUDGETS, lambda: from_budgets(subject.pricing is not None)
+        yield _FROM_BUDGETS, partial(_from_budgets, subject, subject.pricing is not None)
+
+
+def counterpart(subject: Subject, payments: Payments) -> Unsolved | None:
+    """The fair rule beside a priced one, or the priced rule beside a fair one, if that differs.
+
+    The priced rule is slow to compile, so that is begun now on another thread.
+    """
+    agreement, rule = subject.agreement, payments.split
+    # A priced rule can have no reserve, and no limit on changes.
+    if subject.reserve is not None or agreement.held is not None or subject.losses is None:
+        return None
+    name = _PRICED if subject.pricing is None else _FAIR
+    if name == _PRICED and pay_in_proportion(rule).all():
+        return None
+    if not subject.stated and agreement.budgets is not None:
+        return name, partial(_from_budgets, subject, name == _PRICED)
+    if name == _FAIR:
+        return name, partial(solve, rule.pool, rule.disutility)
+    try:
+        return name, _start_priced(subject)
+    except ValueError:  # It is raised again when the rule is wanted, and the page then quotes it.
+        return name, lambda: _start_priced(subject)()
+
+
+def _start_priced(subject: Subject) -> Callable[[], Rule]:
+    disutility, cover = subject.rule.disutility, subject.cover
+    if isinstance(subject.losses, LossModel) and (cover is None or float(cover.limit) < np.inf):
+        check_tail(subject.losses, disutility)
+    return start_priced(_shared(subject), disutility)
+
+
+def _from_alone(subject: Subject) -> Rule:
+    pool, disutility = subject.rule.pool, subject.rule.disutility
+    return solve_priced(pool, disutility, losses=subject.losses, weights=subject.weights)
+
+
+def _from_budgets(subject: Subject, priced: bool) -> Rule:
+    agreement, caps = subject.agreement, np.where(subject.means > 0, subject.bounds()[1], np.inf)
+    return solve_budgets(
+        _shared(subject),
+        agreement.budgets - (subject.fixed - subject.premiums),  # type: ignore[operator]
+        period=agreement.budget_period,
+        caps=caps if (caps < np.inf).any() else None,
+        priced=priced,
+        tol=_TOL if subject.rule.pool.means.dtype == np.float64 else None,
+    ).rule
+
+
+def _shared(subject: Subject) -> Pool | StopLoss:
+    return subject.rule.pool if subject.cover is None else subject.cover

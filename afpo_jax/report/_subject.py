@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
+import jax
 import numpy as np
 
 from afpo_jax._core import Numbers
@@ -151,5 +152,6 @@ class Subject:
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Each member's floor and cap. Both are 0 for a member with no expected loss."""
-        lower, upper = (np.asarray(x, float) for x in self.rule.disutility.bounds())
+        disutility = jax.tree.map(np.asarray, self.rule.disutility)  # So that nothing is compiled.
+        lower, upper = (np.asarray(x, float) for x in disutility.bounds())
         return np.where(self.means > 0, lower, 0), np.where(self.means > 0, upper, 0)

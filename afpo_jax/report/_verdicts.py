@@ -61,7 +61,7 @@ class Verdicts:
         if subject.stated:
             self.measures["Certainty equivalent"] = "certainty_equivalent"
         own, alone = self.comparison.afpo, self.comparison.alone
-        self.is_proportional = bool(_pay_in_proportion(rule).all())
+        self.is_proportional = bool(pay_in_proportion(rule).all())
         self.steadier, self.perhaps_steadier = _steadier(own, alone, not subject.modelled)
         self.by_problem = self._judged(rule, own)
 
@@ -99,7 +99,7 @@ class Verdicts:
         found, cost = {}, np.full(len(nobody), np.nan)
         if own is not None and subject.stated:
             found["alone"] = Verdict(own.worse_off, own.undecided, _cost(own, alone))
-            same, close = _pay_in_proportion(rule), None if subject.modelled else rounding
+            same, close = pay_in_proportion(rule), None if subject.modelled else rounding
             found["proportional"], cost = _ranked(own, other, same, close), _cost(own, other)
         elif own is not None:
             # A small member's own 1-in-200 year is often a year with no loss, so take the tail.
@@ -136,7 +136,7 @@ def _cost(outcome: Outcome, other: Outcome) -> np.ndarray:
         return outcome.certainty_equivalent - other.certainty_equivalent
 
 
-def _pay_in_proportion(rule: Rule) -> np.ndarray:
+def pay_in_proportion(rule: Rule) -> np.ndarray:
     """Whose share is a fixed fraction of the total, from its least to its largest value."""
     means, support = np.asarray(rule.pool.means, float), np.asarray(rule.pool.support, float)
     totals = np.quantile(support[np.asarray(rule.pool.probs) > 0], [0, 0.5, 1])

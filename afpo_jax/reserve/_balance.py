@@ -56,7 +56,7 @@ def linearise(policy: Policy, law: YearLaw, table: CallTable) -> tuple[Array, Fa
     return expected - own, lu_factor(jnp.diag(own_slopes) - onward)
 
 
-def balance(policy: Policy, law: YearLaw, table: CallTable, accuracy: float) -> Balanced:
+def balance(policy: Policy, law: YearLaw, table: CallTable, accuracy: Array) -> Balanced:
     """Newton steps on the calls, until one is smaller than `accuracy`."""
 
     def step(state: Balanced) -> Balanced:

@@ -35,12 +35,13 @@ class Stencil(NamedTuple):
 
     def spread(self, mass: Array, size: int) -> Array:
         """The transpose of `read`, row by row: (rows, points) of mass to (rows, size) at knots."""
-        rows, order = len(self.first), len(self.weights)
-        parts = jnp.stack([mass * weight for weight in self.weights], axis=-1)
-        row = jnp.arange(rows, dtype=self.first.dtype)[:, None]
-        moved = jnp.zeros((rows, size, order), parts.dtype).at[row, self.first].add(parts)
-        terms = [jnp.pad(moved[:, : size - j, j], ((0, 0), (j, 0))) for j in range(order)]
-        return sum(terms[1:], terms[0])
+        rows = len(self.first)
+        first = size * jnp.arange(rows, dtype=self.first.dtype)[:, None] + self.first
+        moved = jnp.zeros(rows * size, jnp.result_type(mass, *self.weights))
+        for j, weight in enumerate(self.weights):  # One by one, since XLA stacks arrays slowly.
+            places = moved.at[first + j]
+            moved = places.add(mass * weight, mode="promise_in_bounds", wrap_negative_indices=False)
+        return moved.reshape(rows, size)
 
 
 def first_knot(knots: Array, points: Array, order: int) -> Array:

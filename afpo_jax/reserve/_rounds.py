@@ -4,6 +4,7 @@ A policy turns the law of the total into a long-run law of the call. The weights
 for it are those of the one-year rule for that law, so that step is `afpo.solve`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from afpo_jax._core import quick_jit, replace, runs_here, unchecked
-from afpo_jax._solver import RUNNING, Status, solve_unchecked
+from afpo_jax._core import quick_jit, runs_here, unchecked
+from afpo_jax._solver import RUNNING, Status, prepare_solve, solve_unchecked
+from afpo_jax.disutility import Disutility
 from afpo_jax.pool import Pool
 from afpo_jax.reserve._atoms import YearLaw
 from afpo_jax.reserve._balance import balance, interpolation_error, relative, shortening_error
@@ -24,6 +26,8 @@ from afpo_jax.reserve._setting import Setting
 
 # Rounds and Newton steps stop at these fractions of the accuracy wanted in the bills.
 _SETTLED, _BALANCED = 0.05, 0.01
+# The first round is never the last, and a Newton step of this size leaves about its square.
+_FIRST_BALANCED = 10.0
 # Meshes move until their error is this fraction of it, which leaves room for the other errors.
 _MESH_PART = 0.4
 # Each move halves the log of how much too wide the interval at a kink is.
@@ -77,16 +81,23 @@ def start(setting: Setting, a: Array, marks: Array, levels: Array, status: Array
 
 
 def iterate(
-    setting: Setting, state: RoundState, tol: Array | float | None, most: Array | int
+    setting: Setting,
+    state: RoundState,
+    tol: Array | float | None,
+    most: Array | int,
+    meanwhile: Callable[[], object],
 ) -> RoundState:
     """Run rounds until the rule has settled, or `most` of them.
 
     With concrete input the loop is Python's, so the weights come from the compiled code that any
-    other one-year solve uses.
+    other one-year solve uses. Each round but the first, which waits for that code, then leaves a
+    core idle, and calls `meanwhile`.
     """
 
-    def one_round(state: RoundState) -> RoundState:
+    def one_round(state: RoundState, idle: bool = False) -> RoundState:
         state, calls_moved, calls = _find_policy(setting, state)
+        if idle:
+            meanwhile()
         rule = solve_unchecked(calls, setting.members.disutility, tol=tol)
         found = rule.log_alpha, rule.status, rule.fairness_error
         return _take_weights(setting, state, calls_moved, most, *found)
@@ -94,24 +105,26 @@ def iterate(
     if not runs_here((setting, state, tol, most)):
         return lax.while_loop(lambda state: state.status == RUNNING, one_round, state)
     while int(state.status) == RUNNING:
-        state = one_round(state)
+        state = one_round(state, idle=int(state.rounds) > 0)
     return state
 
 
-def _compile_weights(setting: Setting, state: RoundState) -> None:
-    """Compile the one-year solve, on a blank law of the right length that it refuses at once."""
-    pool = setting.pool
-    blank = np.zeros(max(state.calls.totals.size, pool.support.size), pool.support.dtype)
-    solve_unchecked(replace(pool, support=blank, probs=blank), setting.members.disutility)
+def prepare(setting: Setting, state: RoundState, disutility: Disutility, most: Array | int) -> None:
+    """Begin to compile the programs of a round, from the shapes of the first two arguments."""
+    if shapes := _find_policy.prepare(setting, state):
+        state, moved, calls = shapes
+        prepare_solve(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), calls), disutility)
+        _take_weights.prepare(setting, state, moved, most, state.a, state.status, moved)
 
 
-@quick_jit(cells=lambda setting, _: setting.sizes.work(setting.pool), meanwhile=_compile_weights)
+@quick_jit(cells=lambda setting, _: setting.sizes.work(setting.pool))
 def _find_policy(setting: Setting, last: RoundState) -> tuple[RoundState, Array, Pool]:
     """The state with the policy for its weights, how far calls moved, and the pool of calls."""
     state = _move_meshes(setting, last)
     levels = setting.levels(state.a, state.marks, state.levels)
     table = setting.table(state.marks, levels)
-    balanced = balance(state.policy, setting.law, table, _BALANCED * setting.accuracy)
+    goal = jnp.where(state.rounds == 0, _FIRST_BALANCED, _BALANCED) * setting.accuracy
+    balanced = balance(state.policy, setting.law, table, goal.astype(levels.dtype))
     halved = setting.table(state.marks, levels, halved=True)
     mesh_error = interpolation_error(balanced, setting.law, table, halved) + balanced.last_step
     stationary, calls = _long_run(balanced.policy, setting.law, table)

@@ -1,6 +1,7 @@
 """`reserve.solve`: check the input, run the rounds on a grid that is fine enough, and report."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -144,8 +145,12 @@ def _search(
     sizes: Resolution,
     max_steps: Any,
 ) -> _Found:
-    setting, first, *facts = _begin(pool, disutility, limit, sizes, max_steps)
-    return _finish(setting, _rounds.iterate(setting, first, tol, max_steps), *facts)
+    inputs = pool, disutility, limit, sizes, max_steps
+    if shapes := _begin.prepare(*inputs):
+        _rounds.prepare(*shapes[:2], disutility, max_steps)
+    setting, first, *facts = _begin(*inputs)
+    prepare = partial(_finish.prepare, setting, first, *facts)
+    return _finish(setting, _rounds.iterate(setting, first, tol, max_steps, prepare), *facts)
 
 
 _search_in_one = entry()(_search)
