@@ -90,3 +90,23 @@ def test_no_pool_is_converged_and_wrong(name, dtype, tol):
     assert not wrong
     assert outcomes["MAX_STEPS"] + outcomes["NOT_FINITE"] <= 0.02 * count
     assert outcomes["CONVERGED"] > 0.3 * count
+
+
+@pytest.mark.filterwarnings("ignore::afpo_jax.priced.StartBreaksCap")
+def test_a_concrete_pool_that_starts_with_panels_ends_as_a_traced_one_does():
+    layout, outcomes = Layout(KINKED, 50, 600), Counter()
+    for seed in range(16):
+        pool = hard_pool(seed, layout)
+        traced, given = solved(layout, pool, None), afpo.Pool(*pool[:3])
+        try:
+            rule = afpo.solve_priced(given, layout.disutility(*pool[3:]), throw=False)
+        except ValueError:
+            assert not traced.converged
+            continue
+        outcomes[Status(int(traced.status)).name, Status(int(rule.status)).name] += 1
+        assert rule.converged or not traced.converged
+        if rule.converged:
+            losses = np.outer(pool.support, pool.means / pool.means.sum())
+            assert max(mispricing(layout, pool, losses, rule)) <= 2e-10
+    print(f"\ntraced and concrete: {dict(outcomes)}")
+    assert outcomes["CONVERGED", "CONVERGED"]

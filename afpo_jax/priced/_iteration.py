@@ -100,11 +100,14 @@ def find(market: Market, status: Array, tol: Array, max_steps: Array) -> Equilib
         improved = point.error < state.best / 2
         stalls = jnp.where(improved, 0, state.stalls + 1)
         retreats = state.retreats + (~solved).astype(jnp.int32)
+        # Only the cells can tell rounding, or prices that leave no rule, from a fault of the sums.
+        doubtful = (inner != int(Status.CONVERGED)) & ("cells" not in market.problem.ways)
         stuck = ~solved & ((found.steps == 0) | (retreats >= _MOST_RETREATS))
         overflowed = (inner == int(Status.NOT_FINITE)) | (inner == int(Status.CONVERGED))
         status = jnp.select(
             [
                 point.error <= tol,
+                doubtful,
                 stuck & overflowed,
                 stuck,
                 solved & (stalls >= _STALLED) & (size < jnp.finfo(a.dtype).eps ** 0.5),
@@ -126,6 +129,7 @@ def find(market: Market, status: Array, tol: Array, max_steps: Array) -> Equilib
 
 _OUTCOMES = (
     Status.CONVERGED,
+    Status.PRECISION,
     Status.NOT_FINITE,
     Status.NO_FAIR_RULE,
     Status.PRECISION,
@@ -153,11 +157,12 @@ def _respond(
     # A solver that needed every total has met a kink, which no series could follow.
     everywhere = solved.used == problem.atoms
     nodes = _choose(everywhere, sums.on_grid(solved.u), last.nodes)
-    panels = large and members.kinked
+    only_panels = problem.ways == ("panels",)
+    panels = only_panels or (large and members.kinked)
     own = usable & ~(everywhere & panels)
 
     def measure(nodes: Multipliers) -> tuple[Point, Array]:
-        nodes = sums.balance(a, nodes, own)
+        nodes = nodes if only_panels else sums.balance(a, nodes, own)
         levels, last_terms = market.levels(a, sums.multipliers(nodes)), sums.last_terms(nodes)
         measures = [market.tilted(levels)[0], market.probs]
         doubt, guess = abs((last_terms * nodes.u).sum()), _gap(market, chances, measures[0])
@@ -171,8 +176,10 @@ def _respond(
             used = jnp.where(wanted & usable & ~own, solved.used, 0)
             return Ways(posed).expected(a, solved._replace(weights=weights, used=used))
 
-        weights = [sums.weights(nodes, market.inner(each)) for each in measures]
-        (*paid, unresolved), slope = sums.expected(a, nodes, [*weights, last_terms], wanted & own)
+        weights = [*(sums.weights(nodes, market.inner(each)) for each in measures), last_terms]
+        none = [jnp.zeros_like(a)] * len(weights), jnp.zeros_like(a)
+        found = none if only_panels else sums.expected(a, nodes, weights, wanted & own)
+        (*paid, unresolved), slope = found
         paid = [x + market.paid_at_top(each) for x, each in zip(paid, measures, strict=True)]
         if panels:
             more, slopes = lax.map(by_panels, jnp.stack(measures))

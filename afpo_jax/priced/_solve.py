@@ -11,6 +11,7 @@ from jax import Array, lax
 from scipy import sparse
 
 from afpo_jax._core import (
+    PATIENCE,
     MemberError,
     Numbers,
     Values,
@@ -134,11 +135,9 @@ def start_priced(
     if start.own is None and on_host(law):  # Pools of nearly one length then share compiled code.
         law = with_more_totals(law)
     steps = np.int32(min(max_steps, np.iinfo(np.int32).max))
-    given = start.own, start.largest, start.matches
-    ways = WAYS
-    if law.means.size <= SMALL_POOL and runs_here((law, disutility, given, tol)):
-        ways = tuple(worth_trying(outline(law, disutility)))
-    solved = _solve.start(law, np.int32(atoms), disutility, *given, tol, steps, ways)
+    inputs = law, np.int32(atoms), disutility, start.own, start.largest, start.matches, tol, steps
+    ways = _first_ways(law, disutility) if runs_here(inputs) else WAYS
+    solved = _solve.start(*inputs, ways)
     premiums: Any = (
         np.zeros(kept.means.shape, kept.means.dtype) if cover is None else cover.premiums
     )
@@ -146,6 +145,8 @@ def start_priced(
     @own_settings()
     def result() -> PricedRule:
         (found, diagnosis), name = solved(), "proportional" if losses is None else "alone"
+        if ways != WAYS and int(found["status"]) == Status.PRECISION:
+            found, diagnosis = _solve(*inputs, WAYS)
         rule = PricedRule(pool=kept, disutility=disutility, start=name, premiums=premiums, **found)
         checked = on_host(rule) and not is_traced(throw) and throw
         if checked and int(rule.status) != Status.CONVERGED:
@@ -155,7 +156,19 @@ def start_priced(
     return result
 
 
-@entry(8, cells=lambda pool, *_: 8 * pool.means.size * min(pool.support.size, 64))
+def _first_ways(pool: Pool, disutility: Disutility) -> tuple[str, ...]:
+    """As in `solve`, panels are first compiled alone for a small concrete pool that they suit."""
+    small = pool.means.size <= SMALL_POOL
+    return ("panels",) if small and worth_trying(outline(pool, disutility))[0] == "panels" else WAYS
+
+
+def _cells(pool: Pool, atoms: Any, disutility: Disutility, *options: Any) -> int:
+    cells = 8 * pool.means.size * min(pool.support.size, 64)
+    # A pool that defeats panels can take thousands of passes over every cell.
+    return cells if options[-1] == _first_ways(pool, disutility) else max(cells, PATIENCE + 1)
+
+
+@entry(8, cells=_cells)
 def _solve(
     pool: Pool,
     atoms: Any,

@@ -1,4 +1,4 @@
-"""Three members and four scenarios throughout, so that few solves are compiled."""
+"""Three members and four scenarios nearly throughout, so that few solves are compiled."""
 
 import warnings
 
@@ -8,7 +8,9 @@ import pytest
 
 import afpo_jax as afpo
 from afpo_jax.disutility import Capped, Exponential, Power
+from afpo_jax.priced._sums import PricedSums
 from tests.priced.groups import best_defection, equivalents, small_pool
+from tests.solver.pools import large_pool, sigmas
 
 LOSSES = np.array([[1.0, 0, 0], [2, 1, 0], [1, 6, 2], [3, 3, 13]])
 CHANCES, SIGMA = np.array([0.5, 0.3, 0.15, 0.05]), np.array([1.0, 2, 4])
@@ -175,3 +177,13 @@ def test_the_gradient_agrees_with_finite_differences():
 
     slopes = [(bill(SIGMA + step) - bill(SIGMA - step)) / 2e-4 for step in 1e-4 * np.eye(3)]
     np.testing.assert_allclose(jax.jit(jax.grad(bill))(SIGMA), slopes, rtol=1e-5)
+
+
+def test_a_capped_pool_of_hundreds_is_priced_by_panels_alone(monkeypatch):
+    monkeypatch.setattr(PricedSums, "expected", None)
+    pool, sigma = large_pool(), sigmas()
+    totals, chances, means = (np.asarray(x) for x in (pool.support, pool.probs, pool.means))
+    caps = np.where(np.arange(300) % 2, 1.1 * means, INF)
+    with pytest.warns(afpo.priced.StartBreaksCap):
+        rule = afpo.solve_priced(pool, capped(sigma, caps))
+    assert_equilibrium(rule, np.outer(totals, means / means.sum()), chances)
