@@ -16,7 +16,7 @@ from afpo_jax.pool import named_years
 from benchmarks import cold, measure
 
 _PAPERS = ("--out", "report.html", "--statements", "statements.zip", "--schedule", "schedule.xlsx")
-_TURNS = 3  # For a solve. The papers take long enough to even out the machine's noise.
+_TURNS = 3
 
 
 def seeded_members(count: int = 1227) -> list[dict[str, object]]:
@@ -78,8 +78,7 @@ def time_commands(trees: list[Path], table: Path | None) -> dict[str, list[dict[
         # Each tree reads back the rules that it saved itself.
         places, found = [(tree, tempfile.mkdtemp(dir=folder)) for tree in trees], {}
         for name, arguments in commands.items():
-            count = _TURNS if arguments[0] == "solve" else 1
-            turns = [[{name: _timed(*x, arguments)} for x in places] for _ in range(count)]
+            turns = [[{name: _timed(*x, arguments)} for x in places] for _ in range(_TURNS)]
             found[name] = [cold.median(each)[name] for each in zip(*turns, strict=True)]
     return found
 
