@@ -35,7 +35,7 @@ from afpo_jax.pool import Pool
 
 register_for_export(History)
 _Reading = Callable[[Membership, Array, Array], Array]
-# Shares at up to this many concrete totals are read one by one, with the code that `solve` prepares.
+# Shares at up to this many concrete totals are read one by one, by code that `solve` prepares.
 _FEW_TOTALS = 4
 
 

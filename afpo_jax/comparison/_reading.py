@@ -6,7 +6,7 @@ from afpo_jax._core import Numbers
 from afpo_jax._member_shares import member_shares
 from afpo_jax._solver import Rule
 
-# The fewest members × totals in a batch, which hide the cost of a call, and the limits on its totals.
+# The fewest members × totals that hide the cost of a call, and the limits on a batch's totals.
 _CELLS, _FEWEST, _MOST = 2**16, 4, 256
 
 

@@ -58,7 +58,11 @@ class Payments:
 
         most, cover = subject.bounds()[1], subject.cover
         most_shared = float(most.sum())
-        if cover is not None and float(cover.limit) == np.inf and float(cover.retention) < most_shared:
+        if (
+            cover is not None
+            and float(cover.limit) == np.inf
+            and float(cover.retention) < most_shared
+        ):
             most_shared = float(cover.retention)
             if reserve is not None:
                 most_shared = float(reserve.call(most_shared, 0.0))

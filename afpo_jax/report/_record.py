@@ -102,7 +102,8 @@ def _terms(subject: Subject) -> Iterator[tuple[str, str]]:
         yield "Expenses", f"{money(agreement.expenses)} in all{heads}"
     terms = "none"
     if cover is not None:
-        limit = "with no limit" if float(cover.limit) == np.inf else f"up to {money(float(cover.limit))}"
+        most = float(cover.limit)
+        limit = "with no limit" if most == np.inf else f"up to {money(most)}"
         terms = (
             f"pays the total above {money(float(cover.retention))}, {limit}, for a premium of "
             f"{money(subject.premiums.sum())}"

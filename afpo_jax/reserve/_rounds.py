@@ -123,7 +123,7 @@ def _find_policy(setting: Setting, last: RoundState) -> tuple[RoundState, Array,
     state = _move_meshes(setting, last)
     levels = setting.levels(state.a, state.marks, state.levels)
     table = setting.table(state.marks, levels)
-    goal = jnp.where(state.rounds == 0, _FIRST_BALANCED, _BALANCED) * setting.accuracy
+    goal = jnp.where(state.rounds == 0, _FIRST_BALANCED, _BALANCED) * setting.sizes.accuracy
     balanced = balance(state.policy, setting.law, table, goal.astype(levels.dtype))
     halved = setting.table(state.marks, levels, halved=True)
     mesh_error = interpolation_error(balanced, setting.law, table, halved) + balanced.last_step
@@ -154,8 +154,8 @@ def _take_weights(
     a, bills_moved = _on_the_same_scale(setting, log_alpha, state.a)
     a = jnp.where(status == int(Status.CONVERGED), a, state.a)
     # Either is enough: a gap in log α between members who never share the margin can drift.
-    still = (calls_moved <= _SETTLED * setting.accuracy) & (state.refusals == 0)
-    settled = still | (bills_moved <= _SETTLED * setting.accuracy)
+    still = (calls_moved <= _SETTLED * setting.sizes.accuracy) & (state.refusals == 0)
+    settled = still | (bills_moved <= _SETTLED * setting.sizes.accuracy)
     state = _judge(setting, state._replace(a=a, fairness_error=fairness_error), status, settled)
     ran_out = (state.status == RUNNING) & (state.rounds >= most)
     return state._replace(status=jnp.where(ran_out, jnp.int32(Status.MAX_STEPS), state.status))
@@ -163,7 +163,7 @@ def _take_weights(
 
 def _needs_moving(setting: Setting, state: RoundState) -> Array:
     """The first move is always made: only then does the grid know where the reserve spends time."""
-    rough = (state.mesh_error > _MESH_PART * setting.accuracy) | (state.moves == 0)
+    rough = (state.mesh_error > _MESH_PART * setting.sizes.accuracy) | (state.moves == 0)
     return rough & (setting.limit > 0) & (state.rounds > 0) & (state.moves < _MOST_MOVES)
 
 

@@ -14,7 +14,9 @@ from afpo_jax.reserve._atoms import YearLaw
 from afpo_jax.reserve._call_table import CallScale, CallTable
 
 # The relative error allowed in a bill, by the bits of a float.
-ACCURACY = {32: 1e-3, 64: 1e-5}
+_ACCURACY = {32: 1e-3, 64: 1e-5}
+# In place of a number of doublings, half the grid. It is allowed this many times the error.
+HALVED, _ROUGHER = -1, 10
 
 _LAST_STEP = 1e-6  # A Newton step in log J of this size leaves about its square.
 _TOTALS = 512  # A longer law is shortened to this.
@@ -41,7 +43,7 @@ class Resolution:
 
     @classmethod
     def of(cls, pool: Pool, refine: int) -> "Resolution":
-        """Lengths from the pool's shapes alone, each doubled `refine` times, or halved for -1."""
+        """Lengths from the pool's shapes alone, each doubled `refine` times, or `HALVED`."""
         bits = jnp.finfo(pool.means.dtype).bits
         smooth = pool.support.size > _TOTALS and pool.means.size > MANY_MEMBERS
         if smooth or bits == 32:
@@ -52,7 +54,8 @@ class Resolution:
         knots = min(max(affordable, _FEWEST_KNOTS), _MOST_KNOTS)
         sizes = nodes, _TOTALS, knots, _ENTRIES[bits]
         nodes, totals, knots, entries = (int(size * 2.0**refine) for size in sizes)
-        return cls(nodes, totals, knots, entries, ACCURACY[bits] * (10 if refine < 0 else 1))
+        accuracy = _ACCURACY[bits] * (_ROUGHER if refine == HALVED else 1)
+        return cls(nodes, totals, knots, entries, accuracy)
 
     def work(self, pool: Pool) -> float:
         """About how many cells could be searched in the time of one round."""
@@ -81,10 +84,6 @@ class Setting(NamedTuple):
     def tilted_by(self, tilted: Array) -> "Setting":
         """With the law shortened so as to keep detail where E J comes from, too."""
         return self._replace(law=self.whole.shortened(self.sizes.totals, tilted))
-
-    @property
-    def accuracy(self) -> float:
-        return self.sizes.accuracy
 
     def levels(self, a: Array, marks: Array, start: Array | None = None) -> Array:
         """log J at the knots. With no `start`, `a` must put it near 0 at the mean total."""

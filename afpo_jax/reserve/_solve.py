@@ -37,7 +37,7 @@ from afpo_jax.pool import Pool
 from afpo_jax.reserve import _rounds
 from afpo_jax.reserve._derivative import Given, differentiable
 from afpo_jax.reserve._rule import ReserveRule
-from afpo_jax.reserve._setting import ACCURACY, Resolution, Setting
+from afpo_jax.reserve._setting import HALVED, Resolution, Setting
 from afpo_jax.reserve._tail import REMEDY
 
 # The policy is one dense system, of up to 4,096 unknowns after two doublings and 8,192 after three.
@@ -101,8 +101,8 @@ def solve(
 @own_settings()
 def estimate(pool: Pool, disutility: Disutility, limit: float, throw: bool = True) -> ReserveRule:
     """`solve` for comparing limits. In float64 it starts on half the grid, and aims at 1e-4."""
-    amount, double = floats(limit, "limit"), pool.means.dtype == jnp.float64
-    grids, tol = range(-double, _AUTOMATIC_DOUBLINGS + 1), _ROUGH_TOL if double else None
+    first, tol = (HALVED, _ROUGH_TOL) if pool.means.dtype == jnp.float64 else (0, None)
+    amount, grids = floats(limit, "limit"), range(first, _AUTOMATIC_DOUBLINGS + 1)
     return _on_first_fine_grid(grids, pool, disutility, amount, tol, _DEFAULT_STEPS, throw)
 
 
@@ -132,7 +132,7 @@ def _on_first_fine_grid(
         if on_host(throw) and throw:
             if tight_caps and outcome.state.status == int(Status.NO_FAIR_RULE):
                 raise tight_caps
-            _raise_on_failure(outcome, doublings)
+            _raise_on_failure(outcome, doublings, sizes.accuracy)
     last = outcome.state
     return _rule(outcome, Given(*inputs, last.policy.grid, last.marks, outcome.tilted, sizes))
 
@@ -147,7 +147,7 @@ def _search(
 ) -> _Found:
     inputs = pool, disutility, limit, sizes, max_steps
     if shapes := _begin.prepare(*inputs):
-        _rounds.prepare(*shapes[:2], disutility, max_steps)
+        _rounds.prepare(shapes[0], shapes[1], disutility, max_steps)
     setting, first, *facts = _begin(*inputs)
     prepare = partial(_finish.prepare, setting, first, *facts)
     return _finish(setting, _rounds.iterate(setting, first, tol, max_steps, prepare), *facts)
@@ -182,7 +182,7 @@ def _finish(
 ) -> _Found:
     error = _rounds.grid_error(setting, state)
     converged = state.status == int(Status.CONVERGED)
-    too_coarse = converged & ~(error <= setting.accuracy)
+    too_coarse = converged & ~(error <= setting.sizes.accuracy)
     failure = jnp.where(converged & ~too_coarse, jnp.zeros_like(error), jnp.nan)
     state = state._replace(
         a=state.a + failure,
@@ -256,7 +256,7 @@ def _refuse_unsuitable(outcome: _Found, limit: Array) -> None:
         )
 
 
-def _raise_on_failure(outcome: _Found, doublings: int) -> None:
+def _raise_on_failure(outcome: _Found, doublings: int, accuracy: float) -> None:
     state, status = outcome.state, Status(int(outcome.state.status))
     if outcome.too_coarse:
         bits = jnp.finfo(state.a.dtype).bits
@@ -264,7 +264,7 @@ def _raise_on_failure(outcome: _Found, doublings: int) -> None:
         remedies = finer * (doublings < _MOST_DOUBLINGS) + ["turn on float64"] * (bits == 32)
         raise ConvergenceError(
             f"a grid of {state.policy.grid.size:,} reserves leaves an error of "
-            f"{float(outcome.grid_error):.1e} in the bills, above {ACCURACY[bits]:.0e}: "
+            f"{float(outcome.grid_error):.1e} in the bills, above {accuracy:.0e}: "
             f"{', or '.join([*remedies, 'lower the limit'])}"
         )
     if status != Status.CONVERGED:

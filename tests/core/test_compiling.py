@@ -1,6 +1,7 @@
 """Small concrete calls are compiled lightly, and all others as `jax.jit` would."""
 
 import gc
+import threading
 
 import jax
 import numpy as np
@@ -46,13 +47,47 @@ def test_concrete_input_under_a_transformation_takes_no_options(levels):
     assert levels == [None]
 
 
-def test_the_next_program_is_compiled_only_beside_a_first_light_call():
+@pytest.fixture
+def compilers():
+    """For each compilation of `double`, whether it was on the test's own thread."""
     seen = []
-    light = quick_jit(cells=np.size, meanwhile=seen.append)(double)
-    assert [light(x) for x in (1.0, 2.0)] == [2, 4]
-    assert jax.jit(light)(np.ones(2)).tolist() == [2, 2]
-    assert quick_jit(cells=lambda x: np.inf, meanwhile=seen.append)(double)(3.0) == 6
-    assert seen == [1.0]
+
+    def listen(event, _, fun_name=None, **__):
+        if event.endswith("backend_compile_duration") and fun_name == "jit(double)":
+            seen.append(threading.current_thread() is own)
+
+    own = threading.current_thread()
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_a_prepared_program_is_compiled_once_on_another_thread(compilers):
+    light = quick_jit(cells=np.size)(double)
+    assert light.prepare(jax.ShapeDtypeStruct((11,), float)).shape == (11,)
+    assert light.prepare(np.ones(11)) is None
+    assert [light(np.full(11, x)).sum() for x in (1.0, 2.0)] == [22, 44]
+    assert compilers == [False]
+
+
+def test_a_started_call_is_compiled_once_on_another_thread(compilers):
+    light, given = quick_jit(cells=np.size)(double), np.ones(12)
+    assert [light.start(given)().sum(), light.start(2 * given)().sum()] == [24, 48]
+    assert compilers == [False]
+
+
+def test_only_a_light_call_goes_to_another_thread(compilers):
+    large, light = (quick_jit(cells=cells)(double) for cells in (lambda x: np.inf, np.size))
+    assert large.start(np.ones(13))().sum() == 26
+    assert jax.grad(lambda x: light.start(x)().sum())(np.ones(13)).sum() == 26
+    assert compilers and all(compilers)
+
+
+def test_a_started_call_follows_the_settings_of_its_callers_thread():
+    second = jax.devices()[1]
+    with jax.enable_x64(False), jax.default_device(second):
+        found = quick_jit(cells=np.size)(double).start(np.ones(2))()
+    assert found.dtype == np.float32 and found.devices() == {second} and found.tolist() == [2, 2]
 
 
 @pytest.mark.parametrize("collecting", [True, False])

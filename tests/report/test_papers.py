@@ -30,6 +30,13 @@ def report(agreement):
     return Report(agreement, title="=1+1", currency="EUR")
 
 
+def test_a_page_that_was_started_early_is_the_same_page(agreement, report):
+    early = Report(agreement, title="=1+1", currency="EUR")
+    early.start_page()
+    early.statements()
+    assert "priced rule" in early.page() and early.page() == report.page()
+
+
 def test_a_statement_explains_one_members_bill_and_names_no_other(agreement, report):
     bills = settle(agreement, losses=[9500, 500])
     page = Page(report.statements(NAMES[0], bills=bills))

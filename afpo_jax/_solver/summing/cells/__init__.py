@@ -108,5 +108,5 @@ def _expect(
 
 
 def _weighted_sum(weights: Array, block: Array) -> Array:
-    """Σ_j weights_j block_j."""
+    """Σ_j weights_j block_j. A few rows join their neighbours' kernel. More need a product."""
     return add_rows(weights[:, None] * block) if len(weights) <= 8 else weights @ block
