@@ -1,7 +1,7 @@
 """Large blocks of numbers in a workbook, written a row at a time.
 
 XlsxWriter takes four times as long, cell by cell. So it is given only the last column of a block,
-and the other cells are put before those in the sheet's XML, laid out as it would be.
+and the other cells are put before those in the sheet's XML, as it would have written them.
 """
 
 import io
@@ -13,7 +13,6 @@ import numpy as np
 
 from afpo_jax.comparison import Progress
 
-_DIGITS = 14  # More than a share is right to. Python writes any more by a far slower method.
 _COMPRESSION = 1  # Digits hardly compress, so the usual level takes twice as long for little.
 
 
@@ -48,7 +47,7 @@ def _whole(sheet: bytes, block: Block, progress: Progress) -> bytes:
     if not np.isfinite(block.values).all():
         raise ValueError("a share in the schedule is not a finite number")
     *others, last = (letters(block.column + k).encode() for k in range(width))
-    cells = b"".join(b'<c r="%s#><v>%%.%dG</v></c>' % (column, _DIGITS) for column in others)
+    cells = b"".join(b'<c r="%s#><v>%%.16G</v></c>' % column for column in others)
     pieces = re.split(rb'(?=<c r="%s\d+" )' % last, sheet)
     head, tails = pieces[:-rows], pieces[-rows:]
     for k, (tail, values) in enumerate(zip(tails, block.values, strict=True)):
