@@ -131,8 +131,7 @@ def _flag(name: str) -> str:
 
 
 def _zip(file: BinaryIO, documents: Iterable[tuple[str, str]]) -> None:
-    # The usual level takes twice as long, for a file that is a tenth smaller.
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in documents:
             archive.writestr(name, text)
 
