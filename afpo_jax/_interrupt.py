@@ -114,3 +114,5 @@ def asked_only_about_the_command() -> bool:
 if _started_as_the_command():
     take_over()
     gc.set_threshold(200_000, 20, 100)  # Importing and tracing make millions of objects that stay.
+    # Idle BLAS threads would spin for 2^26 cycles or more, on cores that the compiler needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")

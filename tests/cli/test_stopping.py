@@ -56,6 +56,14 @@ def test_help_and_version_do_not_import_jax(flag, text):
     assert text in out and b"afpo_jax.cli" in imported and not imported & {b"jax", b"numpy"}
 
 
+@pytest.mark.parametrize(("program", "setting"), [("afpo", b"4"), ("other", b"None")])
+def test_only_the_command_stops_idle_blas_threads_spinning(program, setting, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_THREAD_TIMEOUT", raising=False)
+    code = f"import os, sys; sys.argv = [{program!r}, '--help']; import afpo_jax; "
+    process = python("-c", code + "print(os.getenv('OPENBLAS_THREAD_TIMEOUT'))")
+    assert process.communicate(timeout=60)[0].strip() == setting
+
+
 @posix
 def test_ctrl_c_while_jax_is_imported(folder):
     process = python("-X", "importtime", "-m", "afpo_jax", *SOLVE)
