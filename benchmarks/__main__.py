@@ -29,8 +29,9 @@ _HARD = [
     ("floored", 10**6, "independent"),
     ("paper", 10**6, "mixing"),
 ]
-# On a shared machine, one timing of a first call can be off by a third.
-_TURNS = 5
+# On a shared machine, one timing of a first call can be off by a third. A full compilation fills
+# both cores for seconds, and varies most.
+_TURNS, _OWN_JIT_TURNS = 5, 9
 _PARTS = ("sizes", "hard", "cold", "commands", "multiples", "aggregate", "loops")
 
 
@@ -89,7 +90,7 @@ def _measure(part: str, options: argparse.Namespace, old: Path | None) -> list[d
         # The loop and the near sizes take the release up to a minute, so they get one turn.
         calls: list[tuple[Any, ...]]
         calls = [(cold.concrete, kind, n, n == 1000 and turn == 0) for turn in range(_TURNS)]
-        calls += [(cold.own_jit, kind, n)] * (_TURNS if n == 1000 else 0)
+        calls += [(cold.own_jit, kind, n)] * (_OWN_JIT_TURNS if n == 1000 else 0)
         turns = [[release.run(tree, *call) for tree in trees] for call in calls]
         medians = [cold.median(each) for each in zip(*turns, strict=True)]
         rows += [
