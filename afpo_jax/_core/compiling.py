@@ -81,7 +81,8 @@ class Program(Generic[_Arguments, _Result]):
         self._ahead: dict[object, Future[jax.stages.Compiled]] = {}
 
     @own_settings()
-    def __call__(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> _Result:
+    def __call__(self, *arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        _refuse(keywords)
         if (key := self._key(arguments)) is None:
             return self._jitted(None)(*arguments)
         first, work = key not in self._spent, self._work(arguments)
@@ -111,8 +112,11 @@ class Program(Generic[_Arguments, _Result]):
         return traced.out_info
 
     @own_settings()
-    def start(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> Callable[[], _Result]:
+    def start(
+        self, *arguments: _Arguments.args, **keywords: _Arguments.kwargs
+    ) -> Callable[[], _Result]:
         """Begin a call, and return what waits for its result. Only a first light one goes aside."""
+        _refuse(keywords)
         if self.prepare(*arguments) is None:
             return partial(self, *arguments)
         key, inputs = self._key(arguments), jax.device_put(self._dynamic(arguments))
@@ -140,6 +144,11 @@ class Program(Generic[_Arguments, _Result]):
                 self._function, static_argnums=self._static, compiler_options=options
             )
         return self._by_level[level]
+
+
+def _refuse(keywords: dict[str, object]) -> None:
+    if keywords:
+        raise TypeError(f"give {', '.join(keywords)} by position")
 
 
 def _aside(task: Callable[[], _Result]) -> Future[_Result]:

@@ -35,6 +35,13 @@ def test_a_call_that_is_made_often_is_optimised(levels):
         assert levels == expected
 
 
+def test_a_keyword_is_refused_and_not_ignored():
+    scaled = quick_jit(cells=np.size)(lambda x, by=1: by * x)
+    for call in (scaled, scaled.start):
+        with pytest.raises(TypeError, match="give by by position"):
+            call(1.0, by=2)
+
+
 def test_a_large_call_is_fully_optimised(levels):
     assert quick_jit(cells=lambda x: np.inf)(double)(1.0) == 2
     assert levels == [None]
