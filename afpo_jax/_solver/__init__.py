@@ -1,6 +1,6 @@
 """The solver. It knows nothing of loss models or files."""
 
-from afpo_jax._solver.allocation import in_blocks, multiplier_at
+from afpo_jax._solver.allocation import BLOCK_CELLS, in_blocks, multiplier_at
 from afpo_jax._solver.diagonal import own_log_derivatives
 from afpo_jax._solver.driver import prepare_solve, raise_on_failure, run, solve, solve_unchecked
 from afpo_jax._solver.implicit import Response, failure_mark

@@ -4,10 +4,9 @@ import numpy as np
 
 from afpo_jax._core import Numbers
 from afpo_jax._member_shares import member_shares
-from afpo_jax._solver import Rule
+from afpo_jax._solver import BLOCK_CELLS, Rule
 
-# The fewest members × totals that hide the cost of a call, and the limits on a batch's totals.
-_CELLS, _FEWEST, _MOST = 2**16, 4, 256
+_FEWEST, _MOST = 4, 256  # Totals in a batch.
 
 
 def log_multipliers(rule: Rule, totals: Numbers) -> np.ndarray:
@@ -24,7 +23,7 @@ def shares_at(rule: Rule, totals: Numbers) -> np.ndarray:
 
 
 def _batches(rule: Rule, totals: Numbers) -> np.ndarray:
-    # A power of two fills the solver's blocks.
-    size = int(np.clip(1 << (_CELLS // rule.log_alpha.size).bit_length(), _FEWEST, _MOST))
+    # Two of the solver's blocks, which hide the cost of a call.
+    size = int(np.clip(1 << (BLOCK_CELLS // rule.log_alpha.size).bit_length(), _FEWEST, _MOST))
     totals = np.asarray(totals)
     return np.pad(totals.astype(float), (0, -totals.size % size), mode="edge").reshape(-1, size)
